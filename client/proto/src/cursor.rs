@@ -1,0 +1,55 @@
+//! A position in one history of one journal.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+use crate::id::{parse_hex, write_hex};
+use crate::{Hash, JournalId, ParseError, Seq};
+
+/// Names one event. It holds part of its commit's hash, so a cursor from another journal, or from
+/// a history that was since rolled back, is caught.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Cursor {
+    journal: JournalId,
+    seq: Seq,
+    commit: [u8; 8],
+}
+
+impl Cursor {
+    #[doc(hidden)]
+    pub fn new(journal: JournalId, seq: Seq, commit: &Hash) -> Self {
+        Cursor { journal, seq, commit: std::array::from_fn(|at| commit.0[at]) }
+    }
+
+    /// The journal that it belongs to.
+    pub fn journal(&self) -> JournalId {
+        self.journal
+    }
+
+    /// The event that it names.
+    pub fn seq(&self) -> Seq {
+        self.seq
+    }
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}-", self.journal, self.seq)?;
+        write_hex(f, &self.commit)
+    }
+}
+
+impl FromStr for Cursor {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let parse = || {
+            let (journal, rest) = text.split_once('-')?;
+            let (seq, commit) = rest.split_once('-')?;
+            let (journal, seq) = (journal.parse().ok()?, seq.parse().ok()?);
+            Some(Cursor { journal, seq, commit: parse_hex(commit)? })
+        };
+        parse().ok_or(ParseError("a cursor as --show-cursor prints it"))
+    }
+}

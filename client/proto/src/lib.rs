@@ -1,0 +1,46 @@
+//! What inkwal's clients and daemon share: events, queries, wire messages and hashes. No IO.
+//!
+//! Programs use these types through the `inkwal` and `inkwal-wal` crates. Hidden items are for
+//! inkwal's own crates and may change in any release.
+
+mod cursor;
+mod entry;
+mod event;
+mod fields;
+mod id;
+mod problem;
+mod query;
+mod receipt;
+mod status;
+
+#[cfg(feature = "hash")]
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod hash;
+#[doc(hidden)]
+pub mod paths;
+#[cfg(feature = "hash")]
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod tree;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod wire;
+
+pub use cursor::Cursor;
+#[doc(hidden)]
+pub use entry::Context;
+pub use entry::Entry;
+#[doc(hidden)]
+pub use event::EventRef;
+pub use event::{DEFAULT_STREAM, Event, JOURNAL_STREAM, is_reserved_name};
+pub use fields::{Field, Fields, Value};
+#[doc(hidden)]
+pub use fields::{Malformed, RawField, RawFields, ValueKind, put_field};
+pub use id::{BootId, Hash, JournalId, ParseError, Seq};
+pub use problem::{Problem, Reason};
+pub use query::{Boot, Query};
+#[doc(hidden)]
+pub use query::{BootChoice, Match, QuerySpec, Start};
+pub use receipt::Receipt;
+pub use status::{ConsumerStatus, Gap, History, Limits, Status, StreamStatus, Vacuumed};

@@ -1,0 +1,224 @@
+//! Which events to read, from where, and in which order.
+
+use std::ops::{Bound, RangeBounds};
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{BootId, Cursor, Seq};
+
+/// Selects events. Every condition must hold; the empty query selects all but `_journal`.
+///
+/// ```
+/// # use inkwal_proto::Query;
+/// let latest_errors = Query::new().stream("payments").priorities(0..=3).last(10);
+/// ```
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[must_use]
+pub struct Query(#[doc(hidden)] pub QuerySpec);
+
+/// A [`Query`] as it travels. An empty list or `None` sets no condition.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub struct QuerySpec {
+    pub streams: Vec<String>,
+    /// Alternatives, as journalctl's `+` parts them. Empty groups are ignored.
+    pub groups: Vec<Vec<Match>>,
+    /// Globs on `_SYSTEMD_UNIT`.
+    pub units: Vec<String>,
+    /// Values of `SYSLOG_IDENTIFIER`.
+    pub identifiers: Vec<String>,
+    /// Bit `n` stands for `PRIORITY=n`.
+    pub priorities: Option<u8>,
+    pub boot: Option<BootChoice>,
+    pub grep: Option<String>,
+    pub case_sensitive: Option<bool>,
+    pub since_us: Option<u64>,
+    pub until_us: Option<u64>,
+    pub min_seq: Option<Seq>,
+    pub max_seq: Option<Seq>,
+    pub start: Option<Start>,
+    /// Keep only the newest so many of those that match now.
+    pub last: Option<u64>,
+    /// Stop after so many, in the order of reading.
+    pub limit: Option<u64>,
+    pub reverse: bool,
+    pub follow: bool,
+}
+
+/// `NAME=VALUE`, or `NAME!=VALUE` if negated.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub struct Match {
+    pub name: String,
+    pub value: Vec<u8>,
+    pub negated: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub enum BootChoice {
+    Id(BootId),
+    Offset(i64),
+}
+
+/// Where reading begins. In reverse it goes back from there.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub enum Start {
+    At(Cursor),
+    After(Cursor),
+    Consumer(String),
+}
+
+impl Query {
+    /// Every event outside `_journal`, oldest first.
+    pub fn new() -> Self {
+        Query::default()
+    }
+
+    fn set(mut self, change: impl FnOnce(&mut QuerySpec)) -> Self {
+        change(&mut self.0);
+        self
+    }
+
+    fn add_match(self, name: &str, value: &[u8], negated: bool) -> Self {
+        let term = Match { name: name.into(), value: value.into(), negated };
+        self.set(|spec| match spec.groups.last_mut() {
+            Some(group) => group.push(term),
+            None => spec.groups.push(vec![term]),
+        })
+    }
+
+    /// Events of this stream. Call it again to add another.
+    pub fn stream(self, name: &str) -> Self {
+        self.set(|spec| spec.streams.push(name.into()))
+    }
+
+    /// Events with this value in this field. Matches on one name are alternatives; those on
+    /// different names must all hold.
+    pub fn matching(self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        self.add_match(name, value.as_ref(), false)
+    }
+
+    /// Events without this value in this field, those that lack the field included.
+    pub fn excluding(self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        self.add_match(name, value.as_ref(), true)
+    }
+
+    /// Makes the matches that follow an alternative to those before.
+    pub fn or(self) -> Self {
+        self.set(|spec| spec.groups.push(Vec::new()))
+    }
+
+    /// Events from systemd units whose full name fits this glob. Call it again to add another.
+    pub fn unit(self, glob: &str) -> Self {
+        self.set(|spec| spec.units.push(glob.into()))
+    }
+
+    /// Events with this `SYSLOG_IDENTIFIER`. Call it again to add another.
+    pub fn identifier(self, tag: &str) -> Self {
+        self.set(|spec| spec.identifiers.push(tag.into()))
+    }
+
+    /// Events whose `PRIORITY` is in this range, from 0 (emerg) to 7 (debug).
+    pub fn priorities(self, range: impl RangeBounds<u8>) -> Self {
+        let mask = (0..8).filter(|level| range.contains(level)).map(|level| 1 << level).sum();
+        self.set(|spec| spec.priorities = Some(mask))
+    }
+
+    /// Events of this boot.
+    pub fn boot(self, id: BootId) -> Self {
+        self.set(|spec| spec.boot = Some(BootChoice::Id(id)))
+    }
+
+    /// Events of the latest boot (0), an earlier one (-1, -2...), or one counted from the first (1).
+    pub fn boot_offset(self, offset: i64) -> Self {
+        self.set(|spec| spec.boot = Some(BootChoice::Offset(offset)))
+    }
+
+    /// Events whose message fits this regular expression. One in lower case ignores case.
+    pub fn grep(self, pattern: &str) -> Self {
+        self.set(|spec| spec.grep = Some(pattern.into()))
+    }
+
+    /// Says whether [`grep`](Self::grep) heeds case, whatever the pattern.
+    pub fn case_sensitive(self, sensitive: bool) -> Self {
+        self.set(|spec| spec.case_sensitive = Some(sensitive))
+    }
+
+    /// Events committed at or after this time.
+    pub fn since(self, time: SystemTime) -> Self {
+        self.set(|spec| spec.since_us = Some(micros(time)))
+    }
+
+    /// Events committed at or before this time.
+    pub fn until(self, time: SystemTime) -> Self {
+        self.set(|spec| spec.until_us = Some(micros(time)))
+    }
+
+    /// Events with sequence numbers in this range.
+    pub fn seqs(self, range: impl RangeBounds<Seq>) -> Self {
+        let included = |bound: Bound<&Seq>, step| match bound {
+            Bound::Included(seq) => Some(*seq),
+            Bound::Excluded(seq) => Some(Seq(seq.0.saturating_add_signed(step))),
+            Bound::Unbounded => None,
+        };
+        self.set(|spec| {
+            spec.min_seq = included(range.start_bound(), 1);
+            spec.max_seq = included(range.end_bound(), -1);
+        })
+    }
+
+    /// Starts with the cursor's event.
+    pub fn at(self, cursor: Cursor) -> Self {
+        self.set(|spec| spec.start = Some(Start::At(cursor)))
+    }
+
+    /// Starts just past the cursor's event.
+    pub fn after(self, cursor: Cursor) -> Self {
+        self.set(|spec| spec.start = Some(Start::After(cursor)))
+    }
+
+    /// Starts just past what this consumer last acknowledged, or at the oldest event.
+    pub fn consumer(self, name: &str) -> Self {
+        self.set(|spec| spec.start = Some(Start::Consumer(name.into())))
+    }
+
+    /// Keeps only the newest `count` of the events that match now.
+    pub fn last(self, count: u64) -> Self {
+        self.set(|spec| spec.last = Some(count))
+    }
+
+    /// Stops after `count` events.
+    pub fn limit(self, count: u64) -> Self {
+        self.set(|spec| spec.limit = Some(count))
+    }
+
+    /// Reads newest first.
+    pub fn reverse(self) -> Self {
+        self.set(|spec| spec.reverse = true)
+    }
+
+    /// Waits for more events instead of ending.
+    pub fn follow(self) -> Self {
+        self.set(|spec| spec.follow = true)
+    }
+}
+
+fn micros(time: SystemTime) -> u64 {
+    let since_epoch = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+    since_epoch.as_micros().try_into().unwrap_or(u64::MAX)
+}
+
+/// One boot during which events were committed.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Boot {
+    /// The kernel's name for it.
+    pub id: BootId,
+    /// The time of its first event, in microseconds since 1970.
+    pub first_us: u64,
+    /// The time of its last.
+    pub last_us: u64,
+}

@@ -1,0 +1,159 @@
+//! What the daemon reports about itself and its journal.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{BootId, JournalId, Seq};
+
+/// The largest requests that a daemon takes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The encoded size of one event.
+    pub event_bytes: u32,
+    /// The encoded size of one batch.
+    pub batch_bytes: u32,
+    /// Fields in one event.
+    pub fields: u32,
+    /// The length of a field's or a stream's name, or of a key.
+    pub name_bytes: u32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Limits { event_bytes: 8 << 20, batch_bytes: 32 << 20, fields: 1024, name_bytes: 255 }
+    }
+}
+
+/// The state of a running daemon.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// What is wrong. Empty while the daemon is healthy.
+    pub problems: Vec<String>,
+    /// What deserves a look but stops nothing, such as a fallback from direct IO.
+    pub warnings: Vec<String>,
+    /// The daemon's version.
+    pub version: String,
+    /// The journal's id.
+    pub journal_id: JournalId,
+    /// The key that checks its checkpoints.
+    pub public_key: String,
+    /// The boot that the daemon runs in.
+    pub boot_id: BootId,
+    /// The lowest sequence number still kept. Past `last_seq` if the journal is empty.
+    pub first_seq: Seq,
+    /// The highest that is durable, or 0.
+    pub last_seq: Seq,
+    /// How many segments the log has.
+    pub segments: u64,
+    /// The size of the log and its indexes.
+    pub disk_bytes: u64,
+    /// The room left on the journal's file system.
+    pub free_bytes: u64,
+    /// The write mode in use.
+    pub write_mode: String,
+    /// Whether the stop before this start was clean.
+    pub last_stop_clean: bool,
+    /// The time since the start.
+    pub uptime_seconds: u64,
+    /// Open connections.
+    pub connections: u64,
+    /// Events stored since the start.
+    pub events_total: u64,
+    /// Commits written since the start.
+    pub commits_total: u64,
+    /// Bytes that those commits took.
+    pub bytes_total: u64,
+    /// Requests refused since the start.
+    pub refused_total: u64,
+    /// Requests answered with an earlier receipt since the start.
+    pub duplicates_total: u64,
+    /// Events a second over the last minute.
+    pub events_per_second: f64,
+    /// Commits a second over the last minute.
+    pub commits_per_second: f64,
+    /// The median time of a commit since the start.
+    pub commit_p50_us: u64,
+    /// The 99th percentile.
+    pub commit_p99_us: u64,
+    /// The slowest.
+    pub commit_max_us: u64,
+    /// The streams that the client may read.
+    pub streams: Vec<StreamStatus>,
+    /// The named consumers that the client may see.
+    pub consumers: Vec<ConsumerStatus>,
+}
+
+impl Status {
+    /// Whether nothing is wrong.
+    pub fn is_healthy(&self) -> bool {
+        self.problems.is_empty()
+    }
+}
+
+/// What the journal holds of one stream.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct StreamStatus {
+    /// Its name.
+    pub name: String,
+    /// How many events.
+    pub events: u64,
+    /// Their encoded size.
+    pub bytes: u64,
+}
+
+/// Where a named consumer stands.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ConsumerStatus {
+    /// Its name.
+    pub name: String,
+    /// The user that it belongs to.
+    pub uid: u32,
+    /// The last event that it acknowledged.
+    pub seq: Seq,
+    /// How many events outside `_journal` come after that.
+    pub lag: u64,
+}
+
+/// Sequence numbers that a repair recorded as lost.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Gap {
+    /// The first of them.
+    pub first: Seq,
+    /// The last of them.
+    pub last: Seq,
+}
+
+impl Gap {
+    #[doc(hidden)]
+    pub fn new(first: Seq, last: Seq) -> Self {
+        Gap { first, last }
+    }
+}
+
+/// What may be missing from one stream.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct History {
+    /// Retention dropped events of the stream, none of them later than this.
+    pub dropped_through: Option<Seq>,
+    /// What repairs lost. Nobody can tell which streams those events were in.
+    pub lost: Vec<Gap>,
+}
+
+/// What a vacuum did.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Vacuumed {
+    /// How many segments it dropped.
+    pub segments: u64,
+    /// Their size.
+    pub bytes: u64,
+    /// The lowest sequence number still kept.
+    pub first_seq: Seq,
+    /// The consumers that kept it from dropping more.
+    pub held_by: Vec<String>,
+}

@@ -1,0 +1,234 @@
+//! The messages on the socket: a little-endian `u32` length, then a postcard body.
+//!
+//! postcard is positional. Within a version, variants are only ever appended and no field is
+//! added, moved or removed.
+
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::fields::{put_prefixed, take_prefixed};
+use crate::{Boot, Context, Cursor, Event, Gap, History, JournalId, Limits, Malformed, Problem};
+use crate::{QuerySpec, Reason, Receipt, Seq, Status, Vacuumed};
+
+/// The only version so far.
+pub const VERSION: u16 = 1;
+/// Opens every [`Hello`].
+pub const MAGIC: [u8; 6] = *b"inkwal";
+/// The size of a frame's length.
+pub const PREFIX_BYTES: usize = 4;
+/// What an [`Append`] frame may take beyond its batch.
+pub const APPEND_OVERHEAD_BYTES: usize = 8 << 10;
+/// The largest [`Request`] frame.
+pub const MAX_REQUEST_BYTES: usize = 1 << 20;
+/// No configuration allows a larger batch, so no frame in either direction is much larger.
+pub const MAX_BATCH_BYTES: usize = 256 << 20;
+
+/// A client's first frame. It sends nothing more until it has the [`Reply::Welcome`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Hello {
+    pub magic: [u8; 6],
+    pub min_version: u16,
+    pub max_version: u16,
+    pub role: Role,
+}
+
+impl Hello {
+    pub fn new(role: Role) -> Self {
+        Hello { magic: MAGIC, min_version: VERSION, max_version: VERSION, role }
+    }
+}
+
+/// A connection either appends or asks, so that a stalled disk delays no reader.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    /// Every later frame is a [`Produce`]. `attempt` rises with each connection of this producer:
+    /// the daemon stops reading the older one, so nothing sent there can land after its resend.
+    Produce { producer: [u8; 16], attempt: u64 },
+    /// Every later frame is a [`Request`].
+    Query,
+}
+
+/// A producer's frame. Each gets one reply, in order.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Produce<'a> {
+    Append(#[serde(borrow)] Append<'a>),
+}
+
+/// Asks for one batch to be stored, whole or not at all.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Append<'a> {
+    /// Starts at 1 and rises with each new request of the producer. A resend keeps it.
+    pub counter: u64,
+    /// No counter below this will be sent again, so the daemon may forget them.
+    pub settled: u64,
+    /// Set on a resend: the highest sequence number that the client knew of before the first send.
+    pub resend_after: Option<Seq>,
+    /// Refuse this unless the request before it on this connection, if any, was durable.
+    pub chained: bool,
+    /// The idempotency key, scoped to the sender's uid and the first event's stream.
+    pub key: Option<&'a str>,
+    /// Events, each behind its length. An empty resend only asks whether the first send was stored.
+    #[serde(serialize_with = "as_bytes")]
+    pub batch: &'a [u8],
+}
+
+/// A frame on a query connection. Each is answered in full before the next is read.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Request {
+    /// Answered by `Status`.
+    Status,
+    /// Answered by `Context`, `Event` and `Gap`, then `End`. A follower gets `CaughtUp` instead,
+    /// and more from then on.
+    Read(QuerySpec),
+    /// The distinct values of a field among the selected events: `Item`s, then `End`.
+    Values { name: String, query: QuerySpec },
+    /// The distinct field names among the selected events: `Item`s, then `End`.
+    Names(QuerySpec),
+    /// Answered by `Boots`, oldest first.
+    Boots,
+    /// Answered by `History`.
+    History { stream: String },
+    /// Saves a consumer's position durably; `End`. Retention keeps what follows it, and with
+    /// `keep_from` also what lies between that and the position.
+    Acknowledge { consumer: String, cursor: Cursor, keep_from: Option<Seq> },
+    /// Removes a consumer: the client's own, or for an administrator the one of `uid`; `End`.
+    Forget { consumer: String, uid: Option<u32> },
+    /// Starts a new segment; `End`.
+    Rotate,
+    /// Drops the oldest segments as far as any one bound asks; `Vacuumed`.
+    Vacuum { max_bytes: Option<u64>, max_age_us: Option<u64>, before: Option<Seq>, force: bool },
+    /// Answered by `Checkpoint`.
+    Checkpoint,
+    /// A proof file in pieces: `Item`s, then `End`.
+    Prove { query: QuerySpec, checkpoint: Option<String> },
+}
+
+/// The daemon's answer to a [`Hello`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Welcome {
+    pub version: u16,
+    pub journal: JournalId,
+    pub last_seq: Seq,
+    pub limits: Limits,
+}
+
+/// Every frame that the daemon sends.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Reply<'a> {
+    /// Ends a query's answer. To a hello or a producer it is the connection's last frame, and says
+    /// nothing about appends that are still unanswered.
+    Failed(Problem),
+    Welcome(Welcome),
+    Durable {
+        counter: u64,
+        receipt: Receipt,
+    },
+    /// This request is not stored, neither from this send nor from an earlier one.
+    Refused {
+        counter: u64,
+        problem: Problem,
+    },
+    Unknown {
+        counter: u64,
+        problem: Problem,
+    },
+    /// Holds for the events that follow, until the next.
+    Context(Context),
+    Event {
+        seq: Seq,
+        #[serde(serialize_with = "as_bytes")]
+        event: &'a [u8],
+    },
+    /// The read is passing over a loss that a repair recorded.
+    Gap(Gap),
+    /// Every match up to this event (none in an empty journal) has been sent. A follower that
+    /// loses its connection resumes after it.
+    CaughtUp(Option<Cursor>),
+    End,
+    Item(#[serde(serialize_with = "as_bytes")] &'a [u8]),
+    Status(Box<Status>),
+    Boots(Vec<Boot>),
+    History(History),
+    Vacuumed(Vacuumed),
+    Checkpoint(String),
+}
+
+/// serde would write a slice one byte a call.
+fn as_bytes<S: Serializer>(bytes: &&[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bytes(bytes)
+}
+
+/// Appends one frame to `out`.
+pub fn put_frame(out: &mut Vec<u8>, message: &impl Serialize) {
+    let start = out.len();
+    out.extend_from_slice(&[0; PREFIX_BYTES]);
+    let written = postcard::serialize_with_flavor(message, Appender(out));
+    debug_assert!(written.is_ok(), "every message has a known length, and a Vec has room");
+    // A length that does not fit is one that every receiver refuses.
+    let len = u32::try_from(out.len() - start - PREFIX_BYTES).unwrap_or(u32::MAX);
+    out[start..start + PREFIX_BYTES].copy_from_slice(&len.to_le_bytes());
+}
+
+struct Appender<'a>(&'a mut Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Appender<'_> {
+    type Output = ();
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        self.0.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
+    }
+}
+
+/// The body of the frame that `input` starts with, or `None` until all of it is there. The frame
+/// takes `PREFIX_BYTES` more than its body.
+pub fn peek_frame(input: &[u8], max_bytes: usize) -> Result<Option<&[u8]>, Problem> {
+    let Some((prefix, rest)) = input.split_first_chunk() else { return Ok(None) };
+    let len = u32::from_le_bytes(*prefix) as usize;
+    if len > max_bytes {
+        let message = format!("a frame of {len} bytes is past the limit of {max_bytes}");
+        return Err(Problem::new(Reason::Protocol, message));
+    }
+    Ok(rest.get(..len))
+}
+
+/// Reads a body that holds exactly one message.
+pub fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Problem> {
+    let fault = match postcard::take_from_bytes(body) {
+        Ok((message, [])) => return Ok(message),
+        Ok(_) => "bytes after the message".to_owned(),
+        Err(error) => error.to_string(),
+    };
+    Err(Problem::new(Reason::Protocol, format!("malformed frame: {fault}")))
+}
+
+/// Adds an event to an [`Append::batch`].
+pub fn put_event(batch: &mut Vec<u8>, event: &Event) {
+    put_prefixed(batch, event.encoded());
+}
+
+/// Walks the encoded events of an [`Append::batch`]. A fault is the last item.
+#[derive(Debug, Clone)]
+pub struct Batch<'a>(pub &'a [u8]);
+
+impl<'a> Iterator for Batch<'a> {
+    type Item = Result<&'a [u8], Malformed>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.0.is_empty() {
+            return None;
+        }
+        Some(take_prefixed(&mut self.0).inspect_err(|_| self.0 = &[]))
+    }
+}
