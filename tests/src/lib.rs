@@ -1,1 +1,25 @@
-//! Tests of the real binaries.
+//! What the tests of the real binaries stand on. Everything here fails a test by panicking.
+//!
+//! ```text
+//! let mut journal = Journal::new().with("segment_size", "1MiB").started();
+//! journal.inkwal(["append", "order paid"]).succeeds();
+//! journal.kill();
+//! journal.start();
+//! assert_eq!(journal.inkwal(["-o", "cat"]).succeeds().text(), "order paid\n");
+//! ```
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod binaries;
+mod connection;
+mod journal;
+mod process;
+mod seed;
+mod wait;
+
+pub use binaries::binary;
+pub use connection::{Answer, Connection, batch, frame, request};
+pub use journal::{Journal, WRITE_MODES};
+pub use process::{Finished, Process, Run};
+pub use seed::seeded;
+pub use wait::{PATIENCE, wait_for, wait_until};
