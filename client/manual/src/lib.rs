@@ -1,0 +1,44 @@
+//! Writes a command's man pages and shell completions from its clap definition, so that they
+//! cannot drift from `--help`. It serves inkwal's own commands and promises no stable interface.
+
+use std::path::Path;
+use std::process::ExitCode;
+use std::{env, fs, io};
+
+use clap::{Command, CommandFactory};
+use clap_complete::Shell;
+
+/// If the program was run as `PROGRAM --write-manual SHARE`, writes its pages and completions
+/// under `SHARE`, laid out as in `/usr/share`, and returns the code to exit with.
+pub fn write_if_asked<C: CommandFactory>() -> Option<ExitCode> {
+    let mut arguments = env::args_os().skip(1);
+    arguments.next().filter(|flag| flag == "--write-manual")?;
+    let share = arguments.next()?;
+    let share = Path::new(&share);
+    Some(match write(C::command(), share) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("cannot write the manual under {}: {error}", share.display());
+            ExitCode::FAILURE
+        }
+    })
+}
+
+fn write(mut command: Command, share: &Path) -> io::Result<()> {
+    let pages = share.join("man/man1");
+    fs::create_dir_all(&pages)?;
+    clap_mangen::generate_to(command.clone(), pages)?;
+
+    let name = command.get_name().to_owned();
+    for (shell, folder, file) in [
+        (Shell::Bash, "bash-completion/completions", name.clone()),
+        (Shell::Fish, "fish/vendor_completions.d", format!("{name}.fish")),
+        (Shell::Zsh, "zsh/site-functions", format!("_{name}")),
+    ] {
+        let mut script = Vec::new();
+        clap_complete::generate(shell, &mut command, &name, &mut script);
+        fs::create_dir_all(share.join(folder))?;
+        fs::write(share.join(folder).join(file), script)?;
+    }
+    Ok(())
+}
