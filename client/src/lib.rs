@@ -1,1 +1,48 @@
-//! The client library.
+//! The client for inkwal, a journal that replies only once an event is durable.
+//!
+//! ```no_run
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! use inkwal::{Client, Event};
+//!
+//! let client = Client::connect()?;
+//! let receipt = client.append(&Event::message("order paid").field("ORDER", 41))?;
+//! println!("durable as event {}", receipt.seq());
+//! # Ok(()) }
+//! ```
+//!
+//! An append has one of three outcomes: a [`Receipt`], [`AppendError::Refused`] (nothing was
+//! stored) or [`AppendError::Unknown`]. Until its deadline the library reconnects and resends by
+//! itself, and a resend never makes a duplicate.
+//!
+//! | to | use |
+//! | --- | --- |
+//! | store several events, all or none | [`Client::append_batch`] |
+//! | retry safely after your own restart | [`Client::append_keyed`] |
+//! | append without waiting for each receipt | [`Client::pipeline`] |
+//! | read, filter and follow | [`Client::read`] with a [`Query`] |
+//! | resume where you stopped | [`Query::after`], or [`Query::consumer`] and [`Client::acknowledge`] |
+//! | do all this from async code | `inkwal::tokio::Client`, behind the `tokio` feature |
+
+mod blocking;
+mod builder;
+mod error;
+mod json;
+mod protocol;
+mod questions;
+mod sys;
+#[cfg(feature = "tokio")]
+pub mod tokio;
+mod vacuum;
+
+pub use blocking::{Client, Interest, Pipeline, Reader};
+pub use builder::Builder;
+pub use error::{AppendError, ReadError};
+pub use inkwal_proto::{
+    Boot, BootId, ConsumerStatus, Cursor, DEFAULT_STREAM, Entry, Event, Field, Fields, Gap, Hash,
+    History, JOURNAL_STREAM, JournalId, Limits, ParseError, Problem, Query, Reason, Receipt, Seq,
+    Status, StreamStatus, Vacuumed, Value, is_reserved_name,
+};
+pub use json::write_json;
+#[doc(hidden)]
+pub use json::write_json_fields;
+pub use vacuum::Vacuum;

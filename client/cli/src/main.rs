@@ -1,2 +1,19 @@
-//! The command.
-fn main() {}
+//! The `inkwal` command. Each subcommand is a module with its own `Args` and `run`.
+
+mod cli;
+mod connect;
+mod failure;
+mod rotate;
+mod terminal;
+mod units;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    match cli::Cli::parse().run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
+    }
+}

@@ -1,0 +1,42 @@
+//! The flags that every subcommand takes to reach the daemon.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use inkwal::Client;
+
+use crate::failure::Result;
+use crate::units::parse_span;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Connection", about = None, long_about = None)]
+pub(crate) struct Connect {
+    /// The daemon's socket [default: $INKWAL_SOCKET, else /run/inkwal/socket, else the user's]
+    #[arg(long, global = true, value_name = "PATH")]
+    pub(crate) socket: Option<PathBuf>,
+
+    /// How long a request may take, such as 5s or 2min [default: 30s]
+    ///
+    /// With this flag the command also waits that long for a daemon to appear. Without it, it
+    /// fails at once if none listens at the start, and waits only through a later restart.
+    #[arg(long, global = true, value_name = "TIME", value_parser = parse_timeout)]
+    timeout: Option<Duration>,
+}
+
+impl Connect {
+    pub(crate) fn client(&self) -> Result<Client> {
+        let mut builder = Client::builder();
+        if let Some(socket) = &self.socket {
+            builder = builder.socket(socket);
+        }
+        match self.timeout {
+            Some(timeout) => Ok(builder.timeout(timeout).connect_lazy()),
+            None => Ok(builder.connect()?),
+        }
+    }
+}
+
+fn parse_timeout(text: &str) -> Result<Duration, String> {
+    let timeout = parse_span(text)?;
+    if timeout.is_zero() { Err("no request is that fast".into()) } else { Ok(timeout) }
+}

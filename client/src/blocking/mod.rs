@@ -1,0 +1,11 @@
+//! The blocking client, which drives the protocol with `poll`.
+
+mod client;
+mod interest;
+mod pipeline;
+mod reader;
+
+pub use client::Client;
+pub use interest::Interest;
+pub use pipeline::Pipeline;
+pub use reader::Reader;

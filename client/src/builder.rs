@@ -1,0 +1,81 @@
+//! Where a client finds its daemon, and how long it waits for it.
+
+use std::env;
+use std::marker::PhantomData;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use inkwal_proto::paths::{SYSTEM_SOCKET, user_socket};
+
+use crate::protocol::Target;
+use crate::{Client, Problem};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+/// As good as forever, and still safe to add to an `Instant`.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
+
+/// Sets up a client, blocking or async.
+///
+/// ```
+/// # use std::time::Duration;
+/// let client = inkwal::Client::builder()
+///     .socket("/srv/audit/socket")
+///     .timeout(Duration::from_secs(5))
+///     .connect_lazy();
+/// ```
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Builder<C = Client> {
+    socket: Option<PathBuf>,
+    timeout: Duration,
+    builds: PhantomData<C>,
+}
+
+impl<C: From<Client>> Builder<C> {
+    pub(crate) fn new() -> Self {
+        Builder { socket: None, timeout: DEFAULT_TIMEOUT, builds: PhantomData }
+    }
+
+    /// The daemon's socket. The default is `$INKWAL_SOCKET`, else `/run/inkwal/socket` if that
+    /// exists, else the user's own.
+    pub fn socket(self, path: impl Into<PathBuf>) -> Self {
+        Builder { socket: Some(path.into()), ..self }
+    }
+
+    /// How long a request may take, connecting and resending included. The default is 30 seconds.
+    ///
+    /// A request that scans the journal (a read, a listing, a proof) has this long to reach the
+    /// daemon, and then as long as the scan takes.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Builder { timeout: timeout.min(LONGEST_TIMEOUT), ..self }
+    }
+
+    /// Makes the client, or fails at once if nothing listens on the socket. It never waits.
+    ///
+    /// From then on each request waits through a restart of the daemon, until its deadline.
+    pub fn connect(self) -> Result<C, Problem> {
+        let target = self.target();
+        target.probe()?;
+        Ok(Client::new(target).into())
+    }
+
+    /// Makes the client without looking for the daemon, for a program that may start first.
+    pub fn connect_lazy(self) -> C {
+        Client::new(self.target()).into()
+    }
+
+    fn target(self) -> Target {
+        let socket = self.socket.unwrap_or_else(default_socket);
+        Target { socket: Arc::from(socket), timeout: self.timeout }
+    }
+}
+
+fn default_socket() -> PathBuf {
+    let system = Path::new(SYSTEM_SOCKET);
+    match env::var_os("INKWAL_SOCKET").filter(|path| !path.is_empty()) {
+        Some(path) => path.into(),
+        None if system.exists() => system.into(),
+        None => user_socket().unwrap_or_else(|| system.into()),
+    }
+}

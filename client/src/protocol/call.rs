@@ -1,0 +1,50 @@
+//! A request with one answer.
+
+use inkwal_proto::wire::{Reply, Request};
+
+use super::exchange::Dialogue;
+use super::unexpected_reply;
+use crate::Problem;
+
+/// What the daemon sent, up to the reply that ends the answer.
+#[derive(Debug)]
+pub(crate) struct Answer<'a> {
+    pub(crate) items: Vec<Vec<u8>>,
+    pub(crate) last: Reply<'a>,
+}
+
+/// Every such request is safe to repeat, so a lost connection starts it over.
+#[derive(Debug)]
+pub(crate) struct Call<T> {
+    request: Request,
+    items: Vec<Vec<u8>>,
+    understand: fn(Answer<'_>) -> Option<T>,
+}
+
+impl<T> Call<T> {
+    pub(crate) fn new(request: Request, understand: fn(Answer<'_>) -> Option<T>) -> Self {
+        Call { request, items: Vec::new(), understand }
+    }
+}
+
+impl<T> Dialogue for Call<T> {
+    type Item = T;
+
+    fn request(&mut self) -> Request {
+        self.items.clear();
+        self.request.clone()
+    }
+
+    fn hear(&mut self, reply: Reply<'_>) -> Result<Option<T>, Problem> {
+        match reply {
+            Reply::Item(item) => {
+                self.items.push(item.to_vec());
+                Ok(None)
+            }
+            last => {
+                let answer = Answer { items: std::mem::take(&mut self.items), last };
+                (self.understand)(answer).ok_or_else(unexpected_reply).map(Some)
+            }
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The requests that have one answer, written once for both clients.
+
+use inkwal_proto::wire::Reply;
+
+use crate::protocol::Answer;
+
+/// The items of an answer that ends as a list does.
+pub(crate) fn items(answer: Answer<'_>) -> Option<Vec<Vec<u8>>> {
+    matches!(answer.last, Reply::End).then_some(answer.items)
+}
+
+pub(crate) fn done(answer: Answer<'_>) -> Option<()> {
+    items(answer).map(drop)
+}
+
+/// Understands an answer that is one reply of this variant.
+macro_rules! single {
+    ($variant:ident) => {
+        |answer| match answer.last {
+            Reply::$variant(value) => Some(value),
+            _ => None,
+        }
+    };
+}
+
+/// Defines the methods on a client that has `call`. The async one passes `async await`.
+macro_rules! questions {
+    ($($async:ident $await:ident)?) => {
+        use inkwal_proto::wire::{Reply, Request};
+        use $crate::questions::{done, items, single};
+        use $crate::{Boot, Cursor, History, Problem, Query, Seq, Status, Vacuum, Vacuumed};
+
+        impl Client {
+            /// The daemon's health and figures. It answers even while the disk stalls.
+            pub $($async)? fn status(&self) -> Result<Status, Problem> {
+                self.call(Request::Status, single!(Status))$(.$await)?.map(|status| *status)
+            }
+
+            /// The distinct values that this field has among the selected events.
+            pub $($async)? fn values(
+                &self,
+                name: &str,
+                query: Query,
+            ) -> Result<Vec<Vec<u8>>, Problem> {
+                self.call(Request::Values { name: name.into(), query: query.0 }, items)$(.$await)?
+            }
+
+            /// The distinct field names among the selected events.
+            pub $($async)? fn names(&self, query: Query) -> Result<Vec<String>, Problem> {
+                self.call(Request::Names(query.0), |answer| {
+                    items(answer)?.into_iter().map(|name| String::from_utf8(name).ok()).collect()
+                })$(.$await)?
+            }
+
+            /// The boots during which events were committed, oldest first.
+            pub $($async)? fn boots(&self) -> Result<Vec<Boot>, Problem> {
+                self.call(Request::Boots, single!(Boots))$(.$await)?
+            }
+
+            /// What retention or a repair may have taken from this stream.
+            pub $($async)? fn history(&self, stream: &str) -> Result<History, Problem> {
+                self.call(Request::History { stream: stream.into() }, single!(History))$(.$await)?
+            }
+
+            /// Saves, durably and in the journal, that this consumer is done with everything up to
+            /// and including the cursor's event. [`Query::consumer`] starts after it, and retention
+            /// keeps what follows it. A consumer belongs to the user who made it.
+            pub $($async)? fn acknowledge(
+                &self,
+                consumer: &str,
+                cursor: Cursor,
+            ) -> Result<(), Problem> {
+                let (consumer, keep_from) = (consumer.into(), None);
+                self.call(Request::Acknowledge { consumer, cursor, keep_from }, done)$(.$await)?
+            }
+
+            /// As [`acknowledge`](Self::acknowledge), but retention keeps everything from
+            /// `keep_from` on, for a consumer that may have to go back.
+            pub $($async)? fn acknowledge_keeping(
+                &self,
+                consumer: &str,
+                cursor: Cursor,
+                keep_from: Seq,
+            ) -> Result<(), Problem> {
+                let (consumer, keep_from) = (consumer.into(), Some(keep_from));
+                self.call(Request::Acknowledge { consumer, cursor, keep_from }, done)$(.$await)?
+            }
+
+            /// Removes one of this user's consumers, so that retention no longer waits for it.
+            pub $($async)? fn forget(&self, consumer: &str) -> Result<(), Problem> {
+                self.call(Request::Forget { consumer: consumer.into(), uid: None }, done)$(.$await)?
+            }
+
+            /// Removes another user's consumer. Only root and the daemon's user may.
+            pub $($async)? fn forget_for(&self, consumer: &str, uid: u32) -> Result<(), Problem> {
+                let request = Request::Forget { consumer: consumer.into(), uid: Some(uid) };
+                self.call(request, done)$(.$await)?
+            }
+
+            /// Seals the segment being written and starts another. Only root and the daemon's
+            /// user may.
+            pub $($async)? fn rotate(&self) -> Result<(), Problem> {
+                self.call(Request::Rotate, done)$(.$await)?
+            }
+
+            /// Drops the oldest segments for good. Only root and the daemon's user may.
+            pub $($async)? fn vacuum(&self, bounds: Vacuum) -> Result<Vacuumed, Problem> {
+                self.call(bounds.request(), single!(Vacuumed))$(.$await)?
+            }
+
+            /// A signed statement of the journal's history so far, to keep on another machine.
+            pub $($async)? fn checkpoint(&self) -> Result<String, Problem> {
+                self.call(Request::Checkpoint, single!(Checkpoint))$(.$await)?
+            }
+
+            /// A file that proves the selected events against this checkpoint, or a new one.
+            pub $($async)? fn prove(
+                &self,
+                query: Query,
+                checkpoint: Option<&str>,
+            ) -> Result<Vec<u8>, Problem> {
+                let checkpoint = checkpoint.map(String::from);
+                let request = Request::Prove { query: query.0, checkpoint };
+                self.call(request, |answer| Some(items(answer)?.concat()))$(.$await)?
+            }
+        }
+    };
+}
+
+pub(crate) use {questions, single};

@@ -1,0 +1,89 @@
+//! The system calls that the standard library has no form of.
+#![allow(unsafe_code)]
+
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::unix::{ffi::OsStrExt, net::UnixStream};
+use std::path::Path;
+use std::sync::Once;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+fn checked<T: TryInto<usize>>(result: T) -> io::Result<usize> {
+    result.try_into().map_err(|_| io::Error::last_os_error())
+}
+
+/// Opens a non-blocking connection. The standard connect waits without end on a full backlog.
+pub(crate) fn connect(path: &Path) -> io::Result<UnixStream> {
+    let mut address = libc::sockaddr_un { sun_family: libc::AF_UNIX as _, sun_path: [0; 108] };
+    let name = path.as_os_str().as_bytes();
+    if name.is_empty() || name.len() >= address.sun_path.len() || name.contains(&0) {
+        return Err(io::Error::new(ErrorKind::InvalidInput, "a socket's path has 1 to 107 bytes"));
+    }
+    address.sun_path.iter_mut().zip(name).for_each(|(slot, byte)| *slot = *byte as _);
+
+    let kind = libc::SOCK_STREAM | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
+    // SAFETY: the call takes no pointer.
+    let fd = unsafe { libc::socket(libc::AF_UNIX, kind, 0) };
+    checked(fd)?;
+    // SAFETY: the descriptor is open, and nothing else owns it.
+    let socket = unsafe { OwnedFd::from_raw_fd(fd) };
+    // SAFETY: the pointer and the length describe `address`, which outlives the call.
+    checked(unsafe { libc::connect(fd, (&raw const address).cast(), size_of_val(&address) as _) })?;
+    Ok(socket.into())
+}
+
+/// Writes without raising SIGPIPE, which the host program may not ignore.
+pub(crate) fn send(socket: BorrowedFd<'_>, bytes: &[u8]) -> io::Result<usize> {
+    let fd = socket.as_raw_fd();
+    // SAFETY: the pointer and the length describe `bytes`.
+    checked(unsafe { libc::send(fd, bytes.as_ptr().cast(), bytes.len(), libc::MSG_NOSIGNAL) })
+}
+
+/// Waits until a descriptor is readable, or writable if its flag is set, and says which are.
+/// A signal ends the wait with none ready.
+pub(crate) fn poll<const N: usize>(
+    watched: [(Option<BorrowedFd<'_>>, bool); N],
+    timeout: Option<Duration>,
+) -> [bool; N] {
+    let mut fds = watched.map(|(fd, write)| libc::pollfd {
+        fd: fd.map_or(-1, |fd| fd.as_raw_fd()),
+        events: libc::POLLIN | if write { libc::POLLOUT } else { 0 },
+        revents: 0,
+    });
+    // Rounded up, or the last millisecond would be spent spinning.
+    let timeout_ms = timeout.map_or(-1, |timeout| {
+        timeout.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(libc::c_int::MAX)
+    });
+    // SAFETY: the pointer and the count describe `fds`.
+    unsafe { libc::poll(fds.as_mut_ptr(), N as _, timeout_ms) };
+    fds.map(|fd| fd.revents != 0)
+}
+
+/// Sixteen bytes from the kernel's generator.
+pub(crate) fn random_id() -> io::Result<[u8; 16]> {
+    let mut id = [0; 16];
+    loop {
+        // SAFETY: the pointer and the length describe `id`.
+        match checked(unsafe { libc::getrandom(id.as_mut_ptr().cast(), id.len(), 0) }) {
+            Ok(len) if len == id.len() => return Ok(id),
+            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+            _ => {}
+        }
+    }
+}
+
+/// A number that differs in a forked child. Unlike the process id it costs no system call.
+#[inline]
+pub(crate) fn fork_count() -> usize {
+    static FORKS: AtomicUsize = AtomicUsize::new(0);
+    static WATCH: Once = Once::new();
+    extern "C" fn in_child() {
+        FORKS.fetch_add(1, Ordering::Relaxed);
+    }
+    WATCH.call_once(|| {
+        // SAFETY: the handler only changes an atomic, which is allowed just after a fork.
+        unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
+    });
+    FORKS.load(Ordering::Relaxed)
+}

@@ -1,0 +1,51 @@
+//! How much of the journal's old end to drop.
+
+use std::time::Duration;
+
+use inkwal_proto::wire::Request;
+
+use crate::Seq;
+
+/// Bounds for [`Client::vacuum`](crate::Client::vacuum). Whole segments are dropped, oldest first,
+/// as far as any one bound asks.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[must_use]
+pub struct Vacuum {
+    max_bytes: Option<u64>,
+    max_age: Option<Duration>,
+    before: Option<Seq>,
+    force: bool,
+}
+
+impl Vacuum {
+    /// No bound yet.
+    pub fn new() -> Self {
+        Vacuum::default()
+    }
+
+    /// Drops segments until the journal takes no more than this.
+    pub fn max_bytes(self, bytes: u64) -> Self {
+        Vacuum { max_bytes: Some(bytes), ..self }
+    }
+
+    /// Drops segments whose events are all older than this.
+    pub fn max_age(self, age: Duration) -> Self {
+        Vacuum { max_age: Some(age), ..self }
+    }
+
+    /// Drops segments whose events all come before this one.
+    pub fn before(self, seq: Seq) -> Self {
+        Vacuum { before: Some(seq), ..self }
+    }
+
+    /// Drops even what a named consumer has not acknowledged.
+    pub fn force(self) -> Self {
+        Vacuum { force: true, ..self }
+    }
+
+    pub(crate) fn request(self) -> Request {
+        let Vacuum { max_bytes, max_age, before, force } = self;
+        let max_age_us = max_age.map(|age| age.as_micros().try_into().unwrap_or(u64::MAX));
+        Request::Vacuum { max_bytes, max_age_us, before, force }
+    }
+}
