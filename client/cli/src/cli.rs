@@ -3,30 +3,45 @@
 use clap::{Parser, Subcommand};
 
 use crate::connect::Connect;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 
 /// Append to and read an inkwal journal
 ///
 /// Without a command it reads, and takes journalctl's matches and flags.
 #[derive(Debug, Parser)]
-#[command(name = "inkwal", version, max_term_width = 100)]
+#[command(name = "inkwal", version, max_term_width = 100, args_override_self = true)]
+#[command(override_usage = "inkwal [OPTIONS] [MATCH]...\n       inkwal <COMMAND> [OPTIONS]")]
 pub(crate) struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: Option<Command>,
+    #[command(flatten)]
+    read: crate::read::Args,
     #[command(flatten)]
     connect: Connect,
 }
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    Status(crate::status::Args),
     Rotate(crate::rotate::Args),
+    Vacuum(crate::vacuum::Args),
+    Forget(crate::forget::Args),
+    Bench(crate::bench::Args),
 }
 
 impl Cli {
     pub(crate) fn run(self) -> Result {
         let connect = &self.connect;
-        match self.command {
+        let Some(command) = self.command else { return self.read.run(connect) };
+        if self.read != crate::read::Args::default() {
+            return Err(Failure::usage("a command's flags go after its name"));
+        }
+        match command {
+            Command::Status(args) => args.run(connect),
             Command::Rotate(args) => args.run(connect),
+            Command::Vacuum(args) => args.run(connect),
+            Command::Forget(args) => args.run(connect),
+            Command::Bench(args) => args.run(connect),
         }
     }
 }

@@ -85,6 +85,10 @@ impl Failure {
         Failure { message: self.message.map(|message| format!("{subject}: {message}")), ..self }
     }
 
+    pub(crate) fn exit(&self) -> Exit {
+        self.exit
+    }
+
     pub(crate) fn report(self) -> ExitCode {
         if let Some(message) = self.message {
             terminal::warn(message);

@@ -1,11 +1,18 @@
 //! The `inkwal` command. Each subcommand is a module with its own `Args` and `run`.
 
+mod bench;
 mod cli;
 mod connect;
 mod failure;
+mod forget;
+mod polling;
+mod priority;
+mod read;
 mod rotate;
+mod status;
 mod terminal;
 mod units;
+mod vacuum;
 
 use std::process::ExitCode;
 

@@ -39,6 +39,19 @@ pub(crate) fn safe(text: impl AsRef<[u8]>) -> String {
     String::from_utf8_lossy(&out).into_owned()
 }
 
+/// The same JSON, with the unsafe characters that a JSON string may hold written as escapes.
+pub(crate) fn safe_json(json: &str) -> String {
+    let mut out = String::with_capacity(json.len());
+    for character in json.chars() {
+        if character > '~' && is_unsafe(character) {
+            out += &format!("\\u{:04x}", u32::from(character));
+        } else {
+            out.push(character);
+        }
+    }
+    out
+}
+
 /// Writes `inkwal: message` to standard error. Further lines are indented.
 pub(crate) fn warn(message: impl Display) {
     let lines: Vec<_> = message.to_string().lines().map(safe).collect();

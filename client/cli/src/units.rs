@@ -35,6 +35,30 @@ pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
     sum(text, unit_bytes).ok_or_else(|| "expected a size such as 256, 500M or 1.5GiB".into())
 }
 
+/// `1.5 GiB`.
+pub(crate) fn show_size(bytes: u64) -> String {
+    match bytes.checked_ilog(1024).unwrap_or(0) {
+        0 => format!("{bytes} B"),
+        power => {
+            let unit = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][power as usize - 1];
+            format!("{:.1} {unit}", bytes as f64 / 1024f64.powi(power as i32))
+        }
+    }
+}
+
+/// `180 us`, `2.5 ms`, `3 h 20 min`.
+pub(crate) fn show_micros(time_us: u64) -> String {
+    let (seconds, minutes) = (time_us / SECOND_US, time_us / SECOND_US / 60);
+    match time_us {
+        ..1000 => format!("{time_us} us"),
+        1000..SECOND_US => format!("{:.1} ms", time_us as f64 / 1e3),
+        _ if minutes == 0 => format!("{:.1} s", time_us as f64 / 1e6),
+        _ if minutes < 60 => format!("{minutes} min {} s", seconds % 60),
+        _ if time_us < DAY_US => format!("{} h {} min", minutes / 60, minutes % 60),
+        _ => format!("{} d {} h", time_us / DAY_US, minutes / 60 % 24),
+    }
+}
+
 /// Adds up one or more numbers, each with its unit.
 fn sum(text: &str, unit_size: impl Fn(&str) -> Option<u64>) -> Option<u64> {
     let (mut rest, mut total) = (text.trim(), 0u64);

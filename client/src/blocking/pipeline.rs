@@ -3,6 +3,7 @@
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::slice;
+use std::time::Instant;
 
 use super::Interest;
 use crate::protocol::{Batch, Producer};
@@ -126,7 +127,11 @@ impl Pipeline {
     /// For an event loop of your own: [`flush`](Self::flush), wait for this, then
     /// [`advance`](Self::advance) and take the outcomes.
     pub fn interest(&self) -> Interest<'_> {
-        Interest(self.producer.wait())
+        let mut wait = self.producer.wait();
+        if self.producer.settled() > 0 {
+            wait.until = Some(Instant::now());
+        }
+        Interest(wait)
     }
 
     fn submit(&mut self, batch: Batch) {
@@ -150,7 +155,7 @@ impl Pipeline {
             self.flush();
         }
         while must_wait(&self.producer) {
-            self.interest().sleep(None, None);
+            Interest(self.producer.wait()).sleep(None, None);
             self.advance();
         }
     }

@@ -1,0 +1,26 @@
+//! `inkwal forget`.
+
+use crate::connect::Connect;
+use crate::failure::{Failure, Result};
+
+/// Remove a named consumer, so that retention no longer waits for it
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// Its name, as 'inkwal status' lists it
+    consumer: String,
+
+    /// The user that it belongs to, if that is not you; for root and the daemon's user
+    #[arg(long)]
+    uid: Option<u32>,
+}
+
+impl Args {
+    pub(crate) fn run(self, connect: &Connect) -> Result {
+        let client = connect.client()?;
+        let forgotten = match self.uid {
+            Some(uid) => client.forget_for(&self.consumer, uid),
+            None => client.forget(&self.consumer),
+        };
+        forgotten.map_err(Failure::change)
+    }
+}

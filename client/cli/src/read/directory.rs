@@ -1,0 +1,91 @@
+//! `-D`: a daemon of our own that serves one folder read-only, so that there is one query engine.
+
+use std::io::{self, Read, Seek};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+use inkwal::Client;
+use rustix::fs::{Mode, OFlags};
+use tempfile::TempDir;
+
+use crate::failure::{Exit, Failure, Result};
+
+const PROGRAM: &str = "inkwald";
+
+/// It exits when its standard input closes, so it ends with this process however that ends.
+#[derive(Debug)]
+pub(super) struct PrivateDaemon {
+    process: Child,
+    socket: PathBuf,
+    /// What `socket` leads through.
+    folder: Option<TempDir>,
+    handle: Option<OwnedFd>,
+}
+
+impl PrivateDaemon {
+    pub(super) fn start(journal: &Path) -> Result<Self> {
+        let failed = |error: io::Error| {
+            Failure::new(Exit::FAILED, format!("-D needs to run {PROGRAM}, and cannot: {error}"))
+        };
+        let mut log = tempfile::tempfile().map_err(failed)?;
+        let mut daemon = PrivateDaemon::spawn(journal, &log).map_err(failed)?;
+        let start = Instant::now();
+        while !daemon.socket.exists() {
+            if let Some(status) = daemon.process.try_wait().map_err(failed)? {
+                let mut said = Vec::new();
+                log.rewind().and_then(|()| log.read_to_end(&mut said)).map_err(failed)?;
+                let code = status.code().and_then(|code| code.try_into().ok());
+                let exit = code.filter(|code| *code > 0).map_or(Exit::FAILED, Exit);
+                let said = String::from_utf8_lossy(&said);
+                let why =
+                    if said.is_empty() { format!("{PROGRAM}: {status}").into() } else { said };
+                return Err(Failure::new(
+                    exit,
+                    format!("cannot read {}: {why}", journal.display()),
+                ));
+            }
+            thread::sleep((start.elapsed() / 8).min(Duration::from_millis(50)));
+        }
+        daemon.unlink_socket();
+        Ok(daemon)
+    }
+
+    pub(super) fn client(&self) -> Result<Client> {
+        Ok(Client::builder().socket(&self.socket).connect_lazy())
+    }
+
+    fn spawn(journal: &Path, log: &std::fs::File) -> io::Result<Self> {
+        let private = std::os::unix::fs::PermissionsExt::from_mode(0o700);
+        let folder = tempfile::Builder::new().prefix("inkwal-").permissions(private).tempdir()?;
+        let socket = folder.path().join("socket");
+        let beside = env::current_exe().map(|command| command.with_file_name(PROGRAM));
+        let program = beside.ok().filter(|path| path.exists()).unwrap_or(PROGRAM.into());
+        let mut command = Command::new(program);
+        command.arg("serve-read-only").arg("--dir").arg(journal).arg("--socket").arg(&socket);
+        // These are meant for the service that runs this command.
+        command.env_remove("NOTIFY_SOCKET").env_remove("JOURNAL_STREAM");
+        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(log.try_clone()?);
+        Ok(PrivateDaemon { process: command.spawn()?, socket, folder: Some(folder), handle: None })
+    }
+
+    /// Reaches the socket through a descriptor from now on, so that Ctrl-C leaves no folder behind.
+    fn unlink_socket(&mut self) {
+        let flags = OFlags::PATH | OFlags::CLOEXEC;
+        let Ok(handle) = rustix::fs::open(&self.socket, flags, Mode::empty()) else { return };
+        let through_handle = PathBuf::from(format!("/proc/self/fd/{}", handle.as_raw_fd()));
+        if through_handle.exists() {
+            (self.socket, self.folder, self.handle) = (through_handle, None, Some(handle));
+        }
+    }
+}
+
+impl Drop for PrivateDaemon {
+    fn drop(&mut self) {
+        // It has written nothing, so it has nothing to finish.
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}

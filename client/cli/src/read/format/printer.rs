@@ -1,0 +1,80 @@
+//! Turns a run of entries into the chosen format.
+
+use inkwal::{BootId, Entry, write_json, write_json_fields};
+use jiff::tz::TimeZone;
+
+use super::{Clock, Format, Style, export, text};
+use crate::terminal::{put_safe, safe_json};
+
+#[derive(Debug)]
+pub(in crate::read) struct Printer {
+    style: Style,
+    clock: Clock,
+    /// Whether the output has room for lines that are not events.
+    remarks: bool,
+    any_entry: bool,
+    boot: Option<BootId>,
+}
+
+impl Printer {
+    pub(in crate::read) fn new(style: Style, zone: TimeZone) -> Self {
+        let for_programs = [Format::Cat, Format::Json, Format::JsonPretty, Format::Export];
+        let remarks = !style.quiet && !for_programs.contains(&style.format);
+        let clock = Clock::new(style.format, zone);
+        Printer { style, clock, remarks, any_entry: false, boot: None }
+    }
+
+    pub(in crate::read) fn put(&mut self, entry: &Entry, out: &mut Vec<u8>) {
+        let style = &self.style;
+        self.any_entry = true;
+        if self.remarks
+            && let Some(boot) = entry.boot_id()
+            && self.boot.replace(boot).is_some_and(|before| before != boot)
+        {
+            text::put_remark(&format!("Boot {boot}"), style, out);
+        }
+        match style.format {
+            Format::Json | Format::JsonPretty => put_json(entry, style, out),
+            Format::Export => put_export(entry, style, out),
+            Format::Cat => text::put_cat(entry, style, out),
+            Format::Verbose => text::put_verbose(entry, style, &mut self.clock, out),
+            _ => text::put_short(entry, style, &mut self.clock, out),
+        }
+    }
+
+    pub(in crate::read) fn put_end(&self, out: &mut Vec<u8>) {
+        if self.remarks && !self.any_entry {
+            text::put_remark("No entries", &self.style, out);
+        }
+    }
+}
+
+fn put_json(entry: &Entry, style: &Style, out: &mut Vec<u8>) {
+    let (start, pretty) = (out.len(), style.format == Format::JsonPretty);
+    if pretty {
+        write_json_fields::<true>(entry, |name| style.keeps(name), out);
+    } else if style.fields.is_empty() {
+        write_json(entry, out);
+    } else {
+        write_json_fields::<false>(entry, |name| style.keeps(name), out);
+    }
+    if pretty || style.terminal {
+        let json = out.split_off(start);
+        out.extend(safe_json(&String::from_utf8_lossy(&json)).bytes());
+    }
+    out.push(b'\n');
+}
+
+fn put_export(entry: &Entry, style: &Style, out: &mut Vec<u8>) {
+    let start = out.len();
+    export::put(entry, style, out);
+    if style.terminal {
+        for line in out.split_off(start).split_inclusive(|byte| *byte == b'\n') {
+            put_safe(&line[..line.len() - 1], out);
+            out.push(b'\n');
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

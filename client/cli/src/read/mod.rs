@@ -1,0 +1,13 @@
+//! Reading, which is what `inkwal` does without a subcommand.
+
+mod args;
+mod bookmark;
+mod directory;
+mod format;
+mod listings;
+mod output;
+mod selection;
+mod show;
+mod time;
+
+pub(crate) use args::Args;

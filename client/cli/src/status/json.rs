@@ -1,0 +1,47 @@
+//! The status as one JSON object. Scripts rely on its keys.
+
+use inkwal::Status;
+use serde_json::{Value, json};
+
+use crate::terminal::safe_json;
+
+pub(super) fn render(status: &Status) -> String {
+    let streams = status
+        .streams
+        .iter()
+        .map(|stream| json!({"name": stream.name, "events": stream.events, "bytes": stream.bytes}));
+    let consumers = status.consumers.iter().map(|consumer| {
+        json!({"name": consumer.name, "uid": consumer.uid, "seq": consumer.seq, "lag": consumer.lag})
+    });
+    let object = json!({
+        "healthy": status.is_healthy(),
+        "problems": status.problems,
+        "warnings": status.warnings,
+        "version": status.version,
+        "journal_id": status.journal_id.to_string(),
+        "public_key": status.public_key,
+        "boot_id": status.boot_id.to_string(),
+        "first_seq": status.first_seq,
+        "last_seq": status.last_seq,
+        "segments": status.segments,
+        "disk_bytes": status.disk_bytes,
+        "free_bytes": status.free_bytes,
+        "write_mode": status.write_mode,
+        "last_stop_clean": status.last_stop_clean,
+        "uptime_seconds": status.uptime_seconds,
+        "connections": status.connections,
+        "events_total": status.events_total,
+        "commits_total": status.commits_total,
+        "bytes_total": status.bytes_total,
+        "refused_total": status.refused_total,
+        "duplicates_total": status.duplicates_total,
+        "events_per_second": status.events_per_second,
+        "commits_per_second": status.commits_per_second,
+        "commit_p50_us": status.commit_p50_us,
+        "commit_p99_us": status.commit_p99_us,
+        "commit_max_us": status.commit_max_us,
+        "streams": Value::from_iter(streams),
+        "consumers": Value::from_iter(consumers),
+    });
+    safe_json(&format!("{object}\n"))
+}

@@ -1,0 +1,55 @@
+//! The status for people.
+
+use inkwal::Status;
+
+use crate::terminal::safe;
+use crate::units::{show_micros, show_size};
+
+pub(super) fn render(status: &Status) -> String {
+    let Status { first_seq, last_seq, segments, connections, .. } = status;
+    let Status { events_total, commits_total, refused_total, duplicates_total, .. } = status;
+    let Status { events_per_second: events, commits_per_second: commits, .. } = status;
+    let [disk, free] = [status.disk_bytes, status.free_bytes].map(show_size);
+    let [median, p99, slowest] =
+        [status.commit_p50_us, status.commit_p99_us, status.commit_max_us].map(show_micros);
+    let uptime = show_micros(status.uptime_seconds.saturating_mul(1_000_000));
+    let last_stop = if status.last_stop_clean { "clean" } else { "not clean" };
+    let range =
+        if first_seq > last_seq { "none".into() } else { format!("{first_seq} to {last_seq}") };
+
+    let mut rows = vec![("Health", if status.is_healthy() { "ok" } else { "FAILING" }.to_owned())];
+    rows.extend(status.problems.iter().map(|problem| ("Problem", problem.clone())));
+    rows.extend(status.warnings.iter().map(|warning| ("Warning", warning.clone())));
+    rows.extend([
+        ("Daemon", format!("{}, up {uptime}; the last stop was {last_stop}", status.version)),
+        ("Journal", status.journal_id.to_string()),
+        ("Public key", status.public_key.clone()),
+        ("Events", range),
+        ("Segments", format!("{segments}, taking {disk} with indexes; {free} free")),
+        ("Write mode", status.write_mode.clone()),
+        ("Connections", connections.to_string()),
+        ("Last minute", format!("{events:.1} events/s in {commits:.1} commits/s")),
+        ("Since start", format!("{events_total} events in {commits_total} commits")),
+        ("Not stored", format!("{refused_total} refused, {duplicates_total} duplicates")),
+        ("Commit time", format!("median {median}, p99 {p99}, slowest {slowest}")),
+    ]);
+    let mut text: String =
+        rows.iter().map(|(label, value)| format!("{label:>11}: {}\n", safe(value))).collect();
+
+    // Names come last, where no name can push a figure out of its column.
+    if !status.streams.is_empty() {
+        text += &format!("\n{:>12} {:>12}  STREAM\n", "EVENTS", "SIZE");
+    }
+    for stream in &status.streams {
+        let (size, name) = (show_size(stream.bytes), safe(&stream.name));
+        text += &format!("{:>12} {size:>12}  {name}\n", stream.events);
+    }
+    if !status.consumers.is_empty() {
+        text += &format!("\n{:>12} {:>12} {:>10}  CONSUMER\n", "LAG", "POSITION", "UID");
+    }
+    for consumer in &status.consumers {
+        let (lag, seq, uid) = (consumer.lag, consumer.seq, consumer.uid);
+        text += &format!("{lag:>12} {seq:>12} {uid:>10}  {}\n", safe(&consumer.name));
+    }
+    text
+}

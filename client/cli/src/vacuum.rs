@@ -1,0 +1,57 @@
+//! `inkwal vacuum`.
+
+use std::time::Duration;
+
+use clap::ArgGroup;
+use inkwal::{Seq, Vacuum};
+
+use crate::connect::Connect;
+use crate::failure::{Failure, Result};
+use crate::terminal;
+use crate::units::{parse_size, parse_span, show_size};
+
+/// Drop the oldest segments for good
+///
+/// Only whole segments go, as far as any one bound asks, and never the one being written: run
+/// 'inkwal rotate' first to seal that. What was dropped is recorded in the stream _journal.
+#[derive(Debug, clap::Args)]
+#[command(group = ArgGroup::new("bound").args(["size", "time", "before"]).required(true).multiple(true))]
+pub(crate) struct Args {
+    /// Until the journal takes no more than this, such as 10G
+    #[arg(long, value_parser = parse_size)]
+    size: Option<u64>,
+
+    /// Those whose events are all older than this, such as 90d
+    #[arg(long, value_parser = parse_span)]
+    time: Option<Duration>,
+
+    /// Those whose events all come before this sequence number
+    #[arg(long, value_name = "SEQ")]
+    before: Option<Seq>,
+
+    /// Drop even what a named consumer has not seen
+    #[arg(long)]
+    force: bool,
+}
+
+impl Args {
+    pub(crate) fn run(self, connect: &Connect) -> Result {
+        let bounds = if self.force { Vacuum::new().force() } else { Vacuum::new() };
+        let bounds = self.size.into_iter().fold(bounds, Vacuum::max_bytes);
+        let bounds = self.time.into_iter().fold(bounds, Vacuum::max_age);
+        let bounds = self.before.into_iter().fold(bounds, Vacuum::before);
+        let done = connect.client()?.vacuum(bounds).map_err(Failure::change)?;
+
+        for consumer in &done.held_by {
+            terminal::warn(format!(
+                "kept what consumer {consumer:?} has not seen: \
+                 let it read, remove it with 'inkwal forget', or pass --force"
+            ));
+        }
+        let (count, size, first) = (done.segments, show_size(done.bytes), done.first_seq);
+        let noun = if count == 1 { "segment" } else { "segments" };
+        terminal::print(format!(
+            "Dropped {count} {noun} ({size}). The journal starts at {first}.\n"
+        ))
+    }
+}
