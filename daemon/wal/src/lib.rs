@@ -1,1 +1,52 @@
-//! The log.
+//! A durable, tamper-evident, segmented log of events: inkwal's journal, without the daemon.
+//!
+//! ```
+//! use inkwal_wal::{Event, Log, Seq};
+//! # let dir = tempfile::tempdir()?;
+//! # let dir = dir.path();
+//!
+//! Log::init(dir)?;
+//! let mut log = Log::open(dir)?;
+//! let receipt = log.append(&[Event::message("debit"), Event::message("credit")])?;
+//! assert_eq!(log.last_seq(), Some(receipt.last_seq()));
+//! for entry in log.replay(Seq(1)) {
+//!     println!("{:?}", entry?.event());
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod disk;
+mod entropy;
+mod error;
+mod format;
+mod host;
+mod identity;
+mod init;
+mod log;
+mod options;
+mod read;
+mod recover;
+mod store;
+mod validate;
+mod write;
+
+pub use error::{Damage, Error};
+pub use inkwal_proto::{Entry, Event, Field, Fields, Hash, Receipt, Seq, Value};
+pub use log::{Log, Replay};
+pub use options::{Options, StartupCheck, WriteMode};
+
+/// The parts that `inkwald` is built from. They may change in any release.
+#[doc(hidden)]
+pub mod raw {
+    pub use crate::disk::{Access, Disk, File, FileId, Lock, RealDisk};
+    pub use crate::entropy::Entropy;
+    pub use crate::format::*;
+    pub use crate::host::{Host, Sender};
+    pub use crate::identity::Identity;
+    pub use crate::init::init;
+    pub use crate::read::{Reader, Scanner, SegmentFile, View};
+    pub use crate::recover::{Opened, Progress, open, open_read_only};
+    pub use crate::store::{Handle, Store};
+    pub use crate::validate::validate;
+    pub use crate::write::{Draft, Leaf, Room, Upkeep, UpkeepThread, Writer};
+}

@@ -1,0 +1,110 @@
+//! Little-endian fields, and the envelope of every file: magic, version, body, CRC.
+
+use std::path::Path;
+
+use crate::identity::{Identity, Tag};
+use crate::{Damage, Error};
+
+/// The version that this build writes, and the newest that it reads.
+pub const FORMAT_VERSION: u32 = 1;
+
+/// One kind of file.
+pub(crate) struct Kind {
+    pub(crate) magic: [u8; 8],
+    pub(crate) name: &'static str,
+}
+
+impl Kind {
+    pub(crate) fn begin(&self) -> Vec<u8> {
+        [&self.magic[..], &FORMAT_VERSION.to_le_bytes()].concat()
+    }
+
+    /// Checks the envelope, and has `read` take the body.
+    pub(crate) fn open<T>(
+        &self,
+        path: &Path,
+        bytes: &[u8],
+        read: impl FnOnce(&mut &[u8]) -> Option<T>,
+    ) -> Result<T, Error> {
+        let damaged =
+            |what: &str| Error::from(Damage::new(path, 0, format!("{} {what}", self.name)));
+        let (covered, crc) = bytes.split_last_chunk().ok_or_else(|| damaged("is cut off"))?;
+        let mut body = covered;
+        if body.array() != Some(self.magic) {
+            return Err(damaged("should start here, and its magic is wrong"));
+        }
+        match body.u32() {
+            Some(FORMAT_VERSION) => {}
+            Some(found) if found > FORMAT_VERSION => {
+                return Err(Error::TooNew { path: path.into(), found, supported: FORMAT_VERSION });
+            }
+            _ => return Err(damaged("has no valid version")),
+        }
+        if crc32c::crc32c(covered) != u32::from_le_bytes(*crc) {
+            return Err(damaged("fails its CRC"));
+        }
+        read(&mut body).ok_or_else(|| damaged("is malformed"))
+    }
+}
+
+/// Whether a file that ends in a tag and a CRC was written by a holder of `identity`.
+pub(crate) fn is_tagged(bytes: &[u8], identity: &Identity) -> bool {
+    let split = || bytes.split_last_chunk::<4>()?.0.split_last_chunk();
+    split().is_some_and(|(covered, tag): (_, &Tag)| identity.tag(covered) == *tag)
+}
+
+/// Writes fields.
+pub(crate) trait Put {
+    fn put(&mut self, bytes: &[u8]) -> &mut Self;
+    fn put_tag(&mut self, identity: &Identity) -> &mut Self;
+    fn put_crc(&mut self);
+
+    fn put_u32(&mut self, number: u32) -> &mut Self {
+        self.put(&number.to_le_bytes())
+    }
+
+    fn put_u64(&mut self, number: u64) -> &mut Self {
+        self.put(&number.to_le_bytes())
+    }
+}
+
+impl Put for Vec<u8> {
+    fn put(&mut self, bytes: &[u8]) -> &mut Self {
+        self.extend_from_slice(bytes);
+        self
+    }
+
+    fn put_tag(&mut self, identity: &Identity) -> &mut Self {
+        let tag = identity.tag(self);
+        self.put(&tag)
+    }
+
+    fn put_crc(&mut self) {
+        let crc = crc32c::crc32c(self);
+        self.put_u32(crc);
+    }
+}
+
+/// Reads fields, or `None` past the end.
+pub(crate) trait Take {
+    fn array<const N: usize>(&mut self) -> Option<[u8; N]>;
+
+    #[inline]
+    fn u32(&mut self) -> Option<u32> {
+        self.array().map(u32::from_le_bytes)
+    }
+
+    #[inline]
+    fn u64(&mut self) -> Option<u64> {
+        self.array().map(u64::from_le_bytes)
+    }
+}
+
+impl Take for &[u8] {
+    #[inline]
+    fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
+        let (array, rest) = self.split_first_chunk()?;
+        *self = rest;
+        Some(*array)
+    }
+}

@@ -1,0 +1,156 @@
+//! A commit: a header, records, and zeros up to the alignment, written at once.
+
+use inkwal_proto::{BootId, Hash, Seq, hash};
+
+use super::codec::Take;
+use super::{Record, Records, SegmentHeader};
+use crate::identity::{Identity, Tag};
+
+pub const COMMIT_HEADER_BYTES: usize = 152;
+/// Bounds what a reader must hold, whatever a header claims.
+pub const MAX_COMMIT_BYTES: usize = 1 << 30;
+
+const MAGIC: [u8; 4] = *b"INKC";
+/// The tag covers the header up to here. The rest depends on the commit's place, and a repair
+/// may move a commit.
+const TAGGED_BYTES: usize = 112;
+const CRC_AT: usize = COMMIT_HEADER_BYTES - 4;
+
+/// Where a commit lies. Its header's CRC covers this, so a copy elsewhere is no commit.
+#[derive(Debug, Clone, Copy)]
+pub struct Place<'a> {
+    pub segment: &'a SegmentHeader,
+    pub offset: u64,
+}
+
+impl Place<'_> {
+    fn crc(&self, header: &[u8]) -> u32 {
+        let salted = crc32c::crc32c(&self.segment.salt);
+        crc32c::crc32c_append(crc32c::crc32c_append(salted, &self.offset.to_le_bytes()), header)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct CommitHeader {
+    pub body_bytes: u32,
+    pub body_crc: u32,
+    /// How many events. A commit of notes alone has none.
+    pub count: u32,
+    pub first_seq: Seq,
+    pub time_us: u64,
+    pub boot: BootId,
+    pub previous: Hash,
+    pub hash: Hash,
+    pub tag: Tag,
+    /// The whole commit, header and padding included.
+    pub padded_bytes: u32,
+}
+
+impl CommitHeader {
+    /// The sequence number after its last.
+    pub fn end_seq(&self) -> Seq {
+        Seq(self.first_seq.0.saturating_add(u64::from(self.count)))
+    }
+
+    fn tagged(&self) -> [u8; TAGGED_BYTES] {
+        join([
+            &MAGIC,
+            &self.body_bytes.to_le_bytes(),
+            &self.body_crc.to_le_bytes(),
+            &self.count.to_le_bytes(),
+            &self.first_seq.0.to_le_bytes(),
+            &self.time_us.to_le_bytes(),
+            &self.boot.0,
+            &self.previous.0,
+            &self.hash.0,
+        ])
+    }
+
+    pub fn expected_tag(&self, identity: &Identity) -> Tag {
+        identity.tag(&self.tagged())
+    }
+
+    pub fn encode(&self, place: Place<'_>) -> [u8; COMMIT_HEADER_BYTES] {
+        let covered: [u8; CRC_AT] =
+            join([&self.tagged(), &self.tag, &self.padded_bytes.to_le_bytes()]);
+        join([&covered, &place.crc(&covered).to_le_bytes()])
+    }
+
+    /// `None` unless `bytes` starts with a header that was written at this place.
+    pub fn decode(bytes: &[u8], place: Place<'_>) -> Option<Self> {
+        let mut input = bytes;
+        input.array().filter(|magic| *magic == MAGIC)?;
+        let header = CommitHeader {
+            body_bytes: input.u32()?,
+            body_crc: input.u32()?,
+            count: input.u32()?,
+            first_seq: Seq(input.u64()?),
+            time_us: input.u64()?,
+            boot: BootId(input.array()?),
+            previous: Hash(input.array()?),
+            hash: Hash(input.array()?),
+            tag: input.array()?,
+            padded_bytes: input.u32()?,
+        };
+        let used = COMMIT_HEADER_BYTES + header.body_bytes as usize;
+        let padded = used.next_multiple_of(place.segment.alignment as usize);
+        let sound = padded == header.padded_bytes as usize && padded <= MAX_COMMIT_BYTES;
+        (input.u32()? == place.crc(&bytes[..CRC_AT]) && sound).then_some(header)
+    }
+
+    /// The hash of a commit with this header and this content.
+    pub fn hash_with(&self, notes: Hash, leaves: &[[u8; 32]]) -> Hash {
+        let CommitHeader { previous, first_seq, time_us, boot, .. } = *self;
+        hash::Commit { previous, first_seq, time_us, boot, notes, leaves }.hash()
+    }
+}
+
+fn join<const BYTES: usize, const PARTS: usize>(parts: [&[u8]; PARTS]) -> [u8; BYTES] {
+    let mut out = [0; BYTES];
+    let mut at = 0;
+    for part in parts {
+        out[at..at + part.len()].copy_from_slice(part);
+        at += part.len();
+    }
+    debug_assert_eq!(at, BYTES);
+    out
+}
+
+/// A commit whose header and body have passed their CRCs.
+#[derive(Debug, Clone, Copy)]
+pub struct Commit<'a> {
+    /// Where its header lies in the segment.
+    pub offset: u64,
+    pub header: CommitHeader,
+    pub body: &'a [u8],
+}
+
+impl<'a> Commit<'a> {
+    /// Its records, on the strength of the body's CRC.
+    pub fn records(&self) -> Records<'a> {
+        Records::new(self)
+    }
+
+    /// The hash of its notes and its leaves, from the content, with each record's own CRC checked.
+    pub fn content(&self) -> Result<(Hash, Vec<[u8; 32]>), &'static str> {
+        let (mut notes, mut leaves) = (hash::Notes::default(), Vec::new());
+        let mut sender = Hash::default();
+        for record in self.records().checking_each_crc() {
+            match record? {
+                Record::Sender(fields) => sender = hash::sender(fields),
+                Record::Event(event) => {
+                    leaves.push(hash::leaf(event.nonce, &sender, event.bytes).0)
+                }
+                Record::Note(note) => notes.add(note),
+            }
+        }
+        Ok((notes.finish(), leaves))
+    }
+
+    /// Checks that the hash in the header is the hash of the content.
+    pub fn check_hash(&self) -> Result<(), &'static str> {
+        let (notes, leaves) = self.content()?;
+        let matches = self.header.hash_with(notes, &leaves) == self.header.hash;
+        matches.then_some(()).ok_or("a commit's content does not match its hash")
+    }
+}

@@ -1,0 +1,119 @@
+//! The manifest: which segments make up the log, and where each sealed one ends.
+
+use std::path::Path;
+
+use inkwal_proto::{JournalId, Seq};
+
+use super::codec::{Kind, Put, Take, is_tagged};
+use super::{SEGMENT_HEADER_BYTES, Tip};
+use crate::identity::Identity;
+use crate::{Damage, Error};
+
+const KIND: Kind = Kind { magic: *b"INKWALMF", name: "the manifest" };
+
+/// Rises with each segment that is made, so the newest has the highest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SegmentId(pub u64);
+
+/// How a segment joins the one before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    /// Sequence numbers, chain and tree all carry on.
+    Rotation = 0,
+    /// Chain and tree carry on, past the numbers that a torn commit could have held.
+    Cut = 1,
+    /// Nothing need carry on: a repair recorded what was lost here.
+    Repair = 2,
+}
+
+/// One entry of the manifest.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Segment {
+    pub id: SegmentId,
+    pub first_seq: Seq,
+    pub origin: Origin,
+    /// Where its commits end. On disk, the active segment is listed as it was when empty.
+    pub end_offset: u64,
+    /// The sequence number after its last.
+    pub end_seq: Seq,
+}
+
+impl Segment {
+    /// A segment that starts at `tip` and holds nothing yet.
+    pub fn starting(tip: &Tip, origin: Origin) -> Self {
+        let (first_seq, end_offset) = (tip.next_seq, SEGMENT_HEADER_BYTES);
+        Segment { id: tip.segment, first_seq, origin, end_offset, end_seq: first_seq }
+    }
+
+    /// The same segment, ending at `tip`.
+    pub fn ending(self, tip: &Tip) -> Self {
+        Segment { end_offset: tip.offset, end_seq: tip.next_seq, ..self }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.end_offset == SEGMENT_HEADER_BYTES
+    }
+
+    pub fn file_name(&self) -> String {
+        format!("{:020}-{:010}.wal", self.first_seq.0, self.id.0)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Manifest {
+    pub journal: JournalId,
+    /// Oldest first.
+    pub sealed: Vec<Segment>,
+    pub active: Segment,
+}
+
+impl Manifest {
+    /// Every segment, oldest first.
+    pub fn segments(&self) -> impl DoubleEndedIterator<Item = &Segment> + Clone {
+        self.sealed.iter().chain([&self.active])
+    }
+
+    pub fn encode(&self, identity: &Identity) -> Vec<u8> {
+        let mut out = KIND.begin();
+        out.put(&self.journal.0).put_u32(self.sealed.len() as u32 + 1);
+        for segment in self.segments() {
+            out.put_u64(segment.id.0).put_u64(segment.first_seq.0).put_u64(segment.end_seq.0);
+            out.put_u64(segment.end_offset).put_u32(segment.origin as u32);
+        }
+        out.put_tag(identity).put_crc();
+        out
+    }
+
+    /// Checks that it is this identity's, if there is one to check it with.
+    pub fn decode(path: &Path, bytes: &[u8], identity: Option<&Identity>) -> Result<Self, Error> {
+        let manifest = KIND.open(path, bytes, Self::read)?;
+        match identity {
+            Some(identity) if identity.journal != manifest.journal => Err(Error::Missing(format!(
+                "{} belongs to journal {}, but the identity is that of journal {}. \
+                 Put the right log or the right identity back.",
+                path.display(),
+                manifest.journal,
+                identity.journal
+            ))),
+            Some(identity) if !is_tagged(bytes, identity) => {
+                Err(Damage::new(path, 0, "the manifest was not made by this journal").into())
+            }
+            _ => Ok(manifest),
+        }
+    }
+
+    fn read(body: &mut &[u8]) -> Option<Self> {
+        let journal = JournalId(body.array()?);
+        let mut sealed = Vec::new();
+        for _ in 0..body.u32()? {
+            let (id, first_seq) = (SegmentId(body.u64()?), Seq(body.u64().filter(|seq| *seq > 0)?));
+            let end_seq = Seq(body.u64().filter(|end| *end >= first_seq.0)?);
+            let end_offset = body.u64().filter(|end| *end >= SEGMENT_HEADER_BYTES)?;
+            let origin =
+                *[Origin::Rotation, Origin::Cut, Origin::Repair].get(body.u32()? as usize)?;
+            sealed.push(Segment { id, first_seq, origin, end_offset, end_seq });
+        }
+        let active = sealed.pop()?;
+        Some(Manifest { journal, sealed, active })
+    }
+}

@@ -1,0 +1,150 @@
+//! The records in a commit's body: `length kind payload crc`.
+
+use inkwal_proto::Seq;
+use inkwal_proto::hash::Nonce;
+
+use super::codec::Take;
+use super::{COMMIT_HEADER_BYTES, Commit};
+use crate::disk::AlignedBuf;
+
+/// What a record takes beyond its payload.
+pub const RECORD_OVERHEAD_BYTES: usize = 9;
+/// What an event's record takes beyond the event.
+pub const EVENT_OVERHEAD_BYTES: usize = RECORD_OVERHEAD_BYTES + size_of::<Nonce>();
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum RecordKind {
+    Sender = 1,
+    Event = 2,
+    Note = 3,
+}
+
+/// `seq` is the record's own if it is an event, and else that of the next event.
+#[inline]
+pub(crate) fn put_record(out: &mut AlignedBuf, kind: RecordKind, seq: Seq, payload: [&[u8]; 2]) {
+    let start = out.len();
+    let len = 1 + payload[0].len() + payload[1].len();
+    out.extend(&(len as u32).to_le_bytes());
+    out.extend(&[kind as u8]);
+    out.extend(payload[0]);
+    out.extend(payload[1]);
+    out.extend(&crc(seq, &out[start..]).to_le_bytes());
+}
+
+#[inline]
+fn crc(seq: Seq, record: &[u8]) -> u32 {
+    crc32c::crc32c_append(crc32c::crc32c(&seq.0.to_le_bytes()), record)
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Record<'a> {
+    /// The encoded fields of whoever sent the events that follow.
+    Sender(&'a [u8]),
+    Event(StoredEvent<'a>),
+    /// Bookkeeping of the log's user: under the commit's hash, but with no sequence number.
+    Note(&'a [u8]),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct StoredEvent<'a> {
+    pub seq: Seq,
+    pub nonce: &'a Nonce,
+    /// The encoded event.
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Record<'a> {
+    /// The size of the record that starts with these four bytes.
+    pub fn size_bytes(length: [u8; 4]) -> usize {
+        u32::from_le_bytes(length) as usize + 8
+    }
+
+    /// Reads the record that `bytes` starts with, alone, and checks its CRC.
+    pub fn decode(mut bytes: &'a [u8], seq: Seq) -> Result<Self, &'static str> {
+        Record::take(&mut bytes, seq, true)
+    }
+
+    #[inline]
+    fn take(input: &mut &'a [u8], seq: Seq, check_crc: bool) -> Result<Self, &'static str> {
+        const CUT_OFF: &str = "a record runs past its commit";
+        let size = Record::size_bytes(*input.first_chunk().ok_or(CUT_OFF)?);
+        let (covered, mut stored) = input.split_off(..size).ok_or(CUT_OFF)?.split_at(size - 4);
+        if check_crc && stored.u32() != Some(crc(seq, covered)) {
+            return Err("a record fails its CRC");
+        }
+        match covered[4..].split_first() {
+            Some((&kind, fields)) if kind == RecordKind::Sender as u8 => Ok(Record::Sender(fields)),
+            Some((&kind, note)) if kind == RecordKind::Note as u8 => Ok(Record::Note(note)),
+            Some((&kind, payload)) if kind == RecordKind::Event as u8 => {
+                let (nonce, bytes) = payload.split_first_chunk().ok_or(CUT_OFF)?;
+                Ok(Record::Event(StoredEvent { seq, nonce, bytes }))
+            }
+            _ => Err("a record is of an unknown kind"),
+        }
+    }
+}
+
+/// Walks a commit's records. A fault is the last item.
+#[derive(Debug, Clone)]
+pub struct Records<'a> {
+    rest: &'a [u8],
+    end_offset: u64,
+    seq: Seq,
+    end_seq: Seq,
+    sender: Option<&'a [u8]>,
+    check_crc: bool,
+}
+
+impl<'a> Records<'a> {
+    pub(super) fn new(commit: &Commit<'a>) -> Self {
+        Records {
+            rest: commit.body,
+            end_offset: commit.offset + (COMMIT_HEADER_BYTES + commit.body.len()) as u64,
+            seq: commit.header.first_seq,
+            end_seq: commit.header.end_seq(),
+            sender: None,
+            check_crc: false,
+        }
+    }
+
+    pub(super) fn checking_each_crc(self) -> Self {
+        Records { check_crc: true, ..self }
+    }
+
+    /// Where in the segment the next record lies.
+    pub fn offset(&self) -> u64 {
+        self.end_offset - self.rest.len() as u64
+    }
+
+    /// The sender of the latest event.
+    pub fn sender(&self) -> &'a [u8] {
+        self.sender.unwrap_or_default()
+    }
+
+    #[inline]
+    fn read(&mut self) -> Result<Record<'a>, &'static str> {
+        let record = Record::take(&mut self.rest, self.seq, self.check_crc)?;
+        match record {
+            Record::Sender(fields) => self.sender = Some(fields),
+            Record::Event(_) if self.sender.is_none() => return Err("an event has no sender"),
+            Record::Event(_) if self.seq == self.end_seq => {
+                return Err("a commit holds more events than it says");
+            }
+            Record::Event(_) => self.seq.0 += 1,
+            Record::Note(_) => {}
+        }
+        Ok(record)
+    }
+}
+
+impl<'a> Iterator for Records<'a> {
+    type Item = Result<Record<'a>, &'static str>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.rest.is_empty() && self.seq == self.end_seq {
+            return None;
+        }
+        Some(self.read().inspect_err(|_| (self.rest, self.seq) = (&[], self.end_seq)))
+    }
+}

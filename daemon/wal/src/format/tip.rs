@@ -1,0 +1,54 @@
+//! The end of the log: where the next commit goes, and what it must build on.
+
+use inkwal_proto::tree::Frontier;
+use inkwal_proto::{Hash, JournalId, Seq, hash};
+
+use super::{CommitHeader, SEGMENT_HEADER_BYTES, SegmentId};
+
+/// Names one Merkle tree. A journal's first is 0; a repair that starts another draws one at random.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct TreeId(pub u64);
+
+/// The log's state between two commits.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Tip {
+    pub segment: SegmentId,
+    pub offset: u64,
+    pub next_seq: Seq,
+    /// The hash of the commit before.
+    pub hash: Hash,
+    pub tree: TreeId,
+    pub frontier: Frontier,
+}
+
+impl Tip {
+    /// The start of a new journal.
+    pub fn first(journal: JournalId) -> Self {
+        Tip {
+            segment: SegmentId(1),
+            offset: SEGMENT_HEADER_BYTES,
+            next_seq: Seq(1),
+            hash: hash::chain_start(journal),
+            tree: TreeId::default(),
+            frontier: Frontier::default(),
+        }
+    }
+
+    /// The highest sequence number that is used up, or 0.
+    pub fn last_seq(&self) -> Seq {
+        Seq(self.next_seq.0.saturating_sub(1))
+    }
+
+    /// Whether this commit is the one that comes next.
+    pub fn leads_to(&self, commit: &CommitHeader) -> bool {
+        commit.first_seq == self.next_seq && commit.previous == self.hash
+    }
+
+    /// Moves past a commit.
+    pub fn advance(&mut self, commit: &CommitHeader) {
+        self.offset += u64::from(commit.padded_bytes);
+        self.next_seq = commit.end_seq();
+        self.hash = commit.hash;
+        self.frontier.push(&commit.hash);
+    }
+}

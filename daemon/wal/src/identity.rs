@@ -1,0 +1,68 @@
+//! The journal's id and its secret, from which come the signing key and the key of the tags.
+
+use ed25519_dalek::{Signer, SigningKey};
+use inkwal_proto::JournalId;
+
+use crate::Error;
+use crate::disk::Access;
+use crate::entropy::Entropy;
+use crate::format::codec::{Kind, Put, Take};
+use crate::store::Store;
+
+const KIND: Kind = Kind { magic: *b"INKWALID", name: "an identity" };
+
+/// Proves that bytes were written by a holder of the identity.
+pub(crate) type Tag = [u8; 32];
+
+/// What makes a journal this journal.
+pub struct Identity {
+    /// Its id.
+    pub journal: JournalId,
+    signing_key: SigningKey,
+    tag_key: [u8; 32],
+}
+
+impl Identity {
+    fn new(journal: JournalId, secret: [u8; 32]) -> Self {
+        let tag_key = blake3::derive_key("inkwal 1 tag key", &secret);
+        Identity { journal, signing_key: SigningKey::from_bytes(&secret), tag_key }
+    }
+
+    pub(crate) fn generate(entropy: &mut Entropy) -> Self {
+        Identity::new(JournalId(entropy.take()), entropy.take())
+    }
+
+    /// Reads the store's identity file.
+    pub fn load(store: &Store) -> Result<Self, Error> {
+        let bytes = store.open(&store.identity, Access::Read)?.read_from(0)?;
+        let read = |body: &mut &[u8]| Some(Identity::new(JournalId(body.array()?), body.array()?));
+        KIND.open(&store.identity, &bytes, read)
+    }
+
+    pub(crate) fn save(&self, store: &Store) -> Result<(), Error> {
+        let mut bytes = KIND.begin();
+        bytes.put(&self.journal.0).put(self.signing_key.as_bytes()).put_crc();
+        store.replace(&store.identity, Access::CreateSecret, &bytes)
+    }
+
+    /// The Ed25519 key that checks its signatures.
+    pub fn public_key(&self) -> [u8; 32] {
+        self.signing_key.verifying_key().to_bytes()
+    }
+
+    /// An Ed25519 signature.
+    pub fn sign(&self, message: &[u8]) -> [u8; 64] {
+        self.signing_key.sign(message).to_bytes()
+    }
+
+    /// Each kind of message starts with its own magic, so one key serves them all.
+    pub(crate) fn tag(&self, message: &[u8]) -> Tag {
+        blake3::keyed_hash(&self.tag_key, message).into()
+    }
+}
+
+impl std::fmt::Debug for Identity {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Identity({})", self.journal)
+    }
+}

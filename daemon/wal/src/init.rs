@@ -1,0 +1,68 @@
+//! Making a journal. The identity is written last, so until then this can simply be run again.
+
+use inkwal_proto::JournalId;
+
+use crate::Error;
+use crate::disk::Access;
+use crate::format::{Head, Manifest, Mark, Origin, SEGMENT_HEADER_BYTES};
+use crate::format::{Segment, SegmentHeader, Tip};
+use crate::host::Host;
+use crate::identity::Identity;
+use crate::recover::{identity_is_lost, log_is_lost};
+use crate::store::Store;
+use crate::write::alignment_for;
+
+/// Makes a journal where there is neither an identity nor a log.
+pub fn init(store: &Store, host: &mut Host) -> Result<JournalId, Error> {
+    // Before the folder is made, so that a refusal creates nothing, and again under the lock.
+    check_vacant(store)?;
+    store.create_dir(&store.dir)?;
+    let _lock = store.lock()?;
+    check_vacant(store)?;
+    store.create_dir(&store.wal())?;
+
+    let identity = Identity::generate(&mut host.entropy);
+    let tip = Tip::first(identity.journal);
+    store.create(&store.head(), &Head::encode_file(&identity, Mark::from(&tip)))?;
+
+    let active = Segment::starting(&tip, Origin::Rotation);
+    let (alignment, _) = alignment_for(store, &store.head())?;
+    let header = SegmentHeader::new(identity.journal, tip, alignment, host);
+    store.create(&store.segment(&active), &header.encode(&identity))?;
+
+    let manifest = Manifest { journal: identity.journal, sealed: Vec::new(), active };
+    store.replace(&store.manifest(), Access::Create, &manifest.encode(&identity))?;
+    identity.save(store)?;
+    Ok(identity.journal)
+}
+
+fn check_vacant(store: &Store) -> Result<(), Error> {
+    match (store.exists(&store.identity)?, store.exists(&store.wal())?) {
+        (true, true) if store.exists(&store.manifest())? => Err(Error::Exists(store.dir.clone())),
+        (true, true) => Err(log_is_lost(&store.manifest())),
+        (true, false) => Err(log_is_lost(&store.wal())),
+        (false, true) if was_ever_used(store)? => Err(identity_is_lost(store)),
+        (false, _) => Ok(()),
+    }
+}
+
+/// Whether `wal/` holds more than an interrupted `init` can leave.
+pub(crate) fn was_ever_used(store: &Store) -> Result<bool, Error> {
+    let first = Segment::starting(&Tip::first(JournalId::default()), Origin::Rotation);
+    for name in store.list(&store.wal())? {
+        let path = store.wal().join(&name);
+        let file = || store.open(&path, Access::Read);
+        let used = if path == store.segment(&first) {
+            file()?.size()? > SEGMENT_HEADER_BYTES
+        } else if path == store.head() {
+            // `init` writes generations 0 and 1, and every start writes another.
+            Head::decode(&path, &file()?.read_from(0)?, None).is_ok_and(|head| head.generation > 1)
+        } else {
+            name.ends_with(".wal")
+        };
+        if used {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}

@@ -1,0 +1,88 @@
+//! What readers may see: the log as far as it is durable.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use inkwal_proto::{Gap, Seq};
+
+use super::SegmentFile;
+use crate::Error;
+use crate::disk::Access;
+use crate::format::{Manifest, Origin, Segment, Tip};
+use crate::store::Store;
+
+/// The log at one moment.
+#[derive(Debug, Clone)]
+#[allow(missing_docs)]
+pub struct View {
+    pub manifest: Arc<Manifest>,
+    pub tip: Tip,
+}
+
+impl View {
+    /// Every segment, oldest first, each with its durable end.
+    pub fn segments(&self) -> impl DoubleEndedIterator<Item = Segment> + Clone {
+        self.manifest.sealed.iter().copied().chain([self.active()])
+    }
+
+    /// The segment that is being written, with its durable end.
+    pub fn active(&self) -> Segment {
+        self.manifest.active.ending(&self.tip)
+    }
+
+    /// The lowest sequence number that is still kept.
+    pub fn first_seq(&self) -> Seq {
+        self.manifest.sealed.first().unwrap_or(&self.manifest.active).first_seq
+    }
+
+    /// The sequence numbers between its segments that repairs recorded as lost.
+    pub fn gaps(&self) -> impl Iterator<Item = Gap> {
+        let pairs = self.segments().zip(self.segments().skip(1));
+        pairs
+            .filter(|(before, after)| {
+                after.origin == Origin::Repair && before.end_seq < after.first_seq
+            })
+            .map(|(before, after)| Gap::new(before.end_seq, Seq(after.first_seq.0 - 1)))
+    }
+}
+
+/// Gives views of a log and opens its segments, from any thread.
+#[derive(Debug, Clone)]
+pub struct Reader(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    store: Store,
+    /// Whether the active segment is under direct writes.
+    direct: bool,
+    view: Mutex<View>,
+}
+
+impl Reader {
+    pub(crate) fn new(store: Store, direct: bool, view: View) -> Self {
+        Reader(Arc::new(Inner { store, direct, view: Mutex::new(view) }))
+    }
+
+    /// The writer changes the view, and only to what is durable.
+    pub(crate) fn lock(&self) -> MutexGuard<'_, View> {
+        self.0.view.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The log as it is now.
+    pub fn view(&self) -> View {
+        self.lock().clone()
+    }
+
+    /// Where the log is.
+    pub fn store(&self) -> &Store {
+        &self.0.store
+    }
+
+    /// Opens a segment of some view. It is [`Error::Missing`] if it is gone, by retention or not.
+    pub fn open(&self, segment: &Segment) -> Result<SegmentFile, Error> {
+        let manifest = self.lock().manifest.clone();
+        let live = self.0.direct && segment.id == manifest.active.id;
+        let access = if live { Access::ReadExact } else { Access::Read };
+        let file = SegmentFile::open(self.store(), manifest.journal, segment, access, None)?;
+        if live { file.beside_direct_writes(self.store()) } else { Ok(file) }
+    }
+}

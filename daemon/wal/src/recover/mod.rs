@@ -1,0 +1,10 @@
+//! Opening a log: `survey` judges it and changes nothing, and only then does `open` act.
+
+mod open;
+mod presence;
+mod survey;
+
+pub use open::{Opened, open, open_read_only};
+pub(crate) use presence::{identity_is_lost, log_is_lost};
+pub use survey::Progress;
+pub(crate) use survey::Tear;

@@ -1,0 +1,96 @@
+//! The steps of a start, in order. Each can be interrupted and taken again.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::presence;
+use super::survey::{Progress, Survey};
+use crate::disk::Access;
+use crate::format::{Head, Manifest, Mark};
+use crate::host::Host;
+use crate::identity::Identity;
+use crate::read::{Reader, View};
+use crate::store::Store;
+use crate::write::{Recovered, Writer};
+use crate::{Error, Options, StartupCheck};
+
+/// A log that is ready, and what its start found.
+#[derive(Debug)]
+pub struct Opened {
+    /// Holds the lock.
+    pub writer: Writer,
+    /// Whether the last writer stopped on purpose.
+    pub was_clean: bool,
+    /// The size of the torn commit that was found. It is cut as soon as there is room.
+    pub torn_bytes: Option<u64>,
+}
+
+/// Recovers the log and opens it for writing. A refusal changes no file.
+pub fn open(
+    store: Store,
+    options: &Options,
+    host: Host,
+    progress: Progress<'_>,
+) -> Result<Opened, Error> {
+    presence::check_journal(&store)?;
+    let lock = store.lock()?;
+    let identity = Identity::load(&store)?;
+
+    // The last writer may have died before a sync. What we are about to trust, and to answer
+    // resends from, must be on the device first.
+    store.resync_parent(&store.identity)?;
+    store.sync_dir(&store.dir)?;
+    store.sync_dir(&store.wal())?;
+    settle(&store, &store.manifest())?;
+    settle(&store, &store.head())?;
+    let (manifest, head) = read_roots(&store, Some(&identity))?;
+    let unlisted = presence::check_segments(&store, &manifest)?;
+    settle(&store, &store.segment(&manifest.active))?;
+
+    let leftovers = presence::leftovers(&store, &identity, &manifest, &unlisted)?;
+    let check = options.startup_check;
+    let survey = Survey {
+        store: &store,
+        identity: Some(&identity),
+        manifest: &manifest,
+        head: &head,
+        check,
+    };
+    let (tip, tear) = survey.run(progress)?;
+    let was_clean = head.clean && head.mark == Mark::from(&tip) && tear.is_none();
+
+    let view = View { manifest: Arc::new(manifest), tip };
+    let recovered = Recovered { store: store.clone(), lock, identity, view, head, tear };
+    let mut writer = Writer::new(recovered, options, host)?;
+    leftovers.iter().try_for_each(|path| store.remove(path))?;
+    writer.start()?;
+    Ok(Opened { writer, was_clean, torn_bytes: tear.map(|tear| tear.bytes) })
+}
+
+/// Opens a stopped journal, or a copy of its `wal/`, with no identity and no lock. A torn commit at
+/// the end is left out, and older segments are checked only as they are read. Also returns the head.
+pub fn open_read_only(store: Store) -> Result<(Reader, Head), Error> {
+    presence::check_log(&store)?;
+    let (manifest, head) = read_roots(&store, None)?;
+    presence::check_segments(&store, &manifest)?;
+    let check = StartupCheck::Tail;
+    let survey = Survey { store: &store, identity: None, manifest: &manifest, head: &head, check };
+    let (tip, _) = survey.run(&mut |_, _| {})?;
+    Ok((Reader::new(store, false, View { manifest: Arc::new(manifest), tip }), head))
+}
+
+/// Syncs a file, and drops what the cache may hold of a write whose sync had failed.
+fn settle(store: &Store, path: &Path) -> Result<(), Error> {
+    let file = store.open(path, Access::Read)?;
+    file.sync()?;
+    file.evict()
+}
+
+fn read_roots(store: &Store, identity: Option<&Identity>) -> Result<(Manifest, Head), Error> {
+    let read = |path| store.open(path, Access::ReadDevice)?.read_from(0);
+    let (manifest_path, head_path) = (store.manifest(), store.head());
+    // The head first: a manifest that is read later lists the head's segment even under a writer.
+    let head = read(&head_path)?;
+    let manifest = Manifest::decode(&manifest_path, &read(&manifest_path)?, identity)?;
+    Ok((manifest, Head::decode(&head_path, &head, identity.map(Identity::public_key))?))
+}

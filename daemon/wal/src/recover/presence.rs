@@ -1,0 +1,91 @@
+//! Whether all of the journal's files are there, and what to make of those that are not listed.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use crate::disk::Access;
+use crate::format::{Manifest, SEGMENT_HEADER_BYTES, SegmentHeader};
+use crate::identity::Identity;
+use crate::init::was_ever_used;
+use crate::read::missing;
+use crate::store::Store;
+use crate::{Damage, Error};
+
+pub(crate) fn log_is_lost(path: &Path) -> Error {
+    let next = match path.file_name() {
+        Some(name) if name == "wal" => "Mount or restore it",
+        _ => "Restore it, or run 'inkwald repair' to rebuild it from the segments",
+    };
+    Error::Missing(format!("{} is missing, so the journal is not whole. {next}.", path.display()))
+}
+
+pub(crate) fn identity_is_lost(store: &Store) -> Error {
+    Error::Missing(format!(
+        "{} is missing, but {} holds a log. Restore the identity; until then 'inkwal -D' can read \
+         the log.",
+        store.identity.display(),
+        store.wal().display()
+    ))
+}
+
+/// Checks that there is an identity and a log.
+pub(super) fn check_journal(store: &Store) -> Result<(), Error> {
+    match (store.exists(&store.identity)?, store.exists(&store.wal())?) {
+        (true, _) => check_log(store),
+        (false, true) if was_ever_used(store)? => Err(identity_is_lost(store)),
+        (false, _) => Err(Error::Missing(format!(
+            "there is no journal in {}. Mount or restore it, or run 'inkwald init' to make a new one.",
+            store.dir.display()
+        ))),
+    }
+}
+
+pub(super) fn check_log(store: &Store) -> Result<(), Error> {
+    for path in [store.wal(), store.manifest(), store.head()] {
+        if !store.exists(&path)? {
+            return Err(log_is_lost(&path));
+        }
+    }
+    Ok(())
+}
+
+/// Checks that every listed segment is there, and returns the other names in `wal/`.
+pub(super) fn check_segments(store: &Store, manifest: &Manifest) -> Result<Vec<String>, Error> {
+    let mut names = BTreeSet::from_iter(store.list(&store.wal())?);
+    match manifest.segments().find(|segment| !names.remove(&segment.file_name())) {
+        Some(segment) => Err(missing(&store.segment(segment), segment)),
+        None => Ok(Vec::from_iter(names)),
+    }
+}
+
+/// Of the unlisted files, those that an interrupted rotation or deletion left behind.
+pub(super) fn leftovers(
+    store: &Store,
+    identity: &Identity,
+    manifest: &Manifest,
+    unlisted: &[String],
+) -> Result<Vec<PathBuf>, Error> {
+    let mut leftovers = Vec::new();
+    for name in unlisted.iter().filter(|name| name.ends_with(".wal") || Store::is_temporary(name)) {
+        let path = store.wal().join(name);
+        let file = store.open(&path, Access::Read)?;
+        // A segment gets its first commit only once it is listed.
+        if name.ends_with(".wal") && file.size()? > SEGMENT_HEADER_BYTES {
+            let mut bytes = [0; SEGMENT_HEADER_BYTES as usize];
+            file.read_at(&mut bytes, 0)?;
+            let header = SegmentHeader::decode(&path, &bytes, Some(identity))?;
+            if header.journal != manifest.journal {
+                let what = "it is a segment of another journal";
+                return Err(Damage::new(path, 0, what).into());
+            }
+            if header.start.segment >= manifest.active.id {
+                let what = "it is newer than the manifest, which does not list it";
+                return Err(Damage::new(path, 0, what)
+                    .affecting(header.start.next_seq, None)
+                    .into());
+            }
+        }
+        leftovers.push(path);
+    }
+    Ok(leftovers)
+}

@@ -1,0 +1,221 @@
+//! A journal's folder: where each file lives, and the durable ways to change one.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::Error;
+use crate::disk::{Access, Disk, File, Lock, RealDisk};
+use crate::format::Segment;
+
+/// Marks a file that is not yet whole. Any may be deleted while nobody holds the lock.
+const TEMPORARY: &str = ".tmp";
+
+/// A journal's folder on some disk.
+#[derive(Debug, Clone)]
+#[allow(missing_docs)]
+pub struct Store {
+    pub disk: Arc<dyn Disk>,
+    pub dir: PathBuf,
+    pub identity: PathBuf,
+}
+
+#[allow(missing_docs)]
+impl Store {
+    pub fn new(disk: Arc<dyn Disk>, dir: impl Into<PathBuf>) -> Self {
+        let dir = dir.into();
+        Store { disk, identity: dir.join("identity"), dir }
+    }
+
+    pub fn real(dir: impl Into<PathBuf>) -> Self {
+        Store::new(Arc::new(RealDisk), dir)
+    }
+
+    pub fn wal(&self) -> PathBuf {
+        self.dir.join("wal")
+    }
+
+    pub fn manifest(&self) -> PathBuf {
+        self.wal().join("manifest")
+    }
+
+    pub fn head(&self) -> PathBuf {
+        self.wal().join("head")
+    }
+
+    pub fn segment(&self, segment: &Segment) -> PathBuf {
+        self.wal().join(segment.file_name())
+    }
+
+    pub fn quarantine(&self) -> PathBuf {
+        self.dir.join("quarantine")
+    }
+
+    pub fn is_temporary(name: &str) -> bool {
+        name.ends_with(TEMPORARY)
+    }
+
+    pub fn lock(&self) -> Result<Lock, Error> {
+        self.disk.lock(&self.dir).map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => Error::Locked(self.dir.clone()),
+            _ => Error::io("lock", &self.dir, error),
+        })
+    }
+
+    pub fn exists(&self, path: &Path) -> Result<bool, Error> {
+        match self.disk.identify(path) {
+            Ok(_) => Ok(true),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+            Err(error) => Err(Error::io("look for", path, error)),
+        }
+    }
+
+    /// The names in a directory, sorted.
+    pub fn list(&self, dir: &Path) -> Result<Vec<String>, Error> {
+        let mut names = self.disk.list(dir).map_err(|error| Error::io("list", dir, error))?;
+        names.sort();
+        Ok(names)
+    }
+
+    pub fn free_bytes(&self) -> Result<u64, Error> {
+        let wal = self.wal();
+        self.disk.free_bytes(&wal).map_err(|error| Error::io("measure", wal, error))
+    }
+
+    pub fn open(&self, path: &Path, access: Access) -> Result<Handle, Error> {
+        let file = self.disk.open(path, access).map_err(|error| Error::io("open", path, error))?;
+        Ok(Handle { file, path: path.to_owned() })
+    }
+
+    pub fn sync_dir(&self, dir: &Path) -> Result<(), Error> {
+        self.disk.sync_dir(dir).map_err(|error| Error::io("sync", dir, error))
+    }
+
+    pub fn sync_parent(&self, path: &Path) -> Result<(), Error> {
+        self.sync_dir(parent(path))
+    }
+
+    /// Makes a directory, and any above it, durably. It may exist already.
+    pub fn create_dir(&self, dir: &Path) -> Result<(), Error> {
+        if !self.exists(parent(dir))? {
+            self.create_dir(parent(dir))?;
+        }
+        match self.disk.create_dir(dir) {
+            Ok(()) => self.sync_parent(dir),
+            // A run that was interrupted may have made it and not synced it.
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => self.resync_parent(dir),
+            Err(error) => Err(Error::io("create", dir, error)),
+        }
+    }
+
+    /// Syncs the directory that holds `path`, unless we may not even read it: then the entry was
+    /// not ours to make.
+    pub(crate) fn resync_parent(&self, path: &Path) -> Result<(), Error> {
+        match self.sync_parent(path) {
+            Err(error) if error.is_io(ErrorKind::PermissionDenied) => Ok(()),
+            result => result,
+        }
+    }
+
+    /// Makes a file durably. A crash may leave a part of it.
+    pub fn create(&self, path: &Path, bytes: &[u8]) -> Result<(), Error> {
+        self.open(path, Access::Create)?.write_durably(bytes, 0)?;
+        self.sync_parent(path)
+    }
+
+    /// Makes or replaces a file durably. A crash leaves all of the old one or all of the new.
+    pub fn replace(&self, path: &Path, access: Access, bytes: &[u8]) -> Result<(), Error> {
+        let mut temporary = path.as_os_str().to_owned();
+        temporary.push(TEMPORARY);
+        let temporary = Path::new(&temporary);
+        self.open(temporary, access)?.write_durably(bytes, 0)?;
+        self.disk.rename(temporary, path).map_err(|error| Error::io("replace", path, error))?;
+        self.sync_parent(path)
+    }
+
+    /// Deletes a file durably.
+    pub fn remove(&self, path: &Path) -> Result<(), Error> {
+        self.disk.remove(path).map_err(|error| Error::io("delete", path, error))?;
+        self.sync_parent(path)
+    }
+}
+
+fn parent(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// An open file that finishes short reads and writes, and names itself in errors.
+#[derive(Debug)]
+pub struct Handle {
+    file: Box<dyn File>,
+    path: PathBuf,
+}
+
+#[allow(missing_docs)]
+impl Handle {
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    fn name<T>(&self, action: &'static str, result: io::Result<T>) -> Result<T, Error> {
+        result.map_err(|error| Error::io(action, &self.path, error))
+    }
+
+    /// Fills `buf`, or as much of it as the file has. Returns how much.
+    pub fn read_at(&self, buf: &mut [u8], offset: u64) -> Result<usize, Error> {
+        let mut done = 0;
+        while done < buf.len() {
+            match self.file.read_at(&mut buf[done..], offset + done as u64) {
+                Ok(0) => break,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                result => done += self.name("read", result)?,
+            }
+        }
+        Ok(done)
+    }
+
+    /// Everything from `offset` to the end.
+    pub fn read_from(&self, offset: u64) -> Result<Vec<u8>, Error> {
+        let mut bytes = vec![0; self.size()?.saturating_sub(offset) as usize];
+        let len = self.read_at(&mut bytes, offset)?;
+        bytes.truncate(len);
+        Ok(bytes)
+    }
+
+    pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<(), Error> {
+        let mut done = 0;
+        while done < bytes.len() {
+            match self.file.write_at(&bytes[done..], offset + done as u64) {
+                Ok(0) => return self.name("write", Err(ErrorKind::WriteZero.into())),
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                result => done += self.name("write", result)?,
+            }
+        }
+        Ok(())
+    }
+
+    pub fn write_durably(&self, bytes: &[u8], offset: u64) -> Result<(), Error> {
+        self.write_at(bytes, offset)?;
+        self.sync()
+    }
+
+    pub fn size(&self) -> Result<u64, Error> {
+        self.name("measure", self.file.size())
+    }
+
+    pub fn truncate(&self, size: u64) -> Result<(), Error> {
+        self.name("truncate", self.file.truncate(size))
+    }
+
+    pub fn allocate(&self, offset: u64, len: u64) -> Result<(), Error> {
+        self.name("grow", self.file.allocate(offset, len))
+    }
+
+    pub fn sync(&self) -> Result<(), Error> {
+        self.name("sync", self.file.sync())
+    }
+
+    pub fn evict(&self) -> Result<(), Error> {
+        self.name("drop the cache of", self.file.evict())
+    }
+}

@@ -1,0 +1,115 @@
+//! The space ahead of the last commit, for direct writes.
+//!
+//! A write into blocks that were written before needs no metadata update, so small commits get
+//! zeros laid down ahead of them by another thread. Large commits gain nothing from that, and
+//! neither kind waits for it: where there are no zeros yet, the writer just claims blocks.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use crate::Error;
+use crate::disk::AlignedBuf;
+use crate::store::{Handle, Store};
+
+/// One zero-filling write. It may hold up a commit, so it is kept short.
+const CHUNK_BYTES: u64 = 256 << 10;
+/// The zeros ahead grow with what has been written, between these sizes.
+const AHEAD_BYTES: [u64; 2] = [64 << 10, 2 << 20];
+const LARGE_COMMIT_BYTES: u64 = 64 << 10;
+
+/// How much of the disk a write may use up.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Room {
+    /// All but a reserve, which is for the writes that get a full disk emptied again.
+    Shared,
+    /// Most of the reserve too.
+    Reserve,
+}
+
+impl Room {
+    /// Fails with [`Error::Full`] unless `bytes` more will fit.
+    pub fn check(self, store: &Store, bytes: u64) -> Result<(), Error> {
+        let kept_bytes = match self {
+            Room::Shared => 1 << 20,
+            Room::Reserve => 64 << 10,
+        };
+        if store.free_bytes()? < bytes + kept_bytes { Err(Error::Full) } else { Ok(()) }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Runway {
+    /// Locked while `ready` moves, so that zeros never land on a commit. `None` once closed.
+    file: Mutex<Option<Handle>>,
+    /// Below this the file has blocks, and only the writer touches them.
+    ready: AtomicU64,
+    /// How far the writer would like `ready` to be.
+    wanted: AtomicU64,
+    start: u64,
+    segment_bytes: u64,
+}
+
+impl Runway {
+    pub(super) fn new(file: Handle, start: u64, segment_bytes: u64) -> Self {
+        let (ready, wanted) = (AtomicU64::new(start), AtomicU64::new(start));
+        Runway { file: Mutex::new(Some(file)), ready, wanted, start, segment_bytes }
+    }
+
+    /// Makes sure that the writer has blocks up to `end`, which is aligned.
+    pub(super) fn claim(&self, store: &Store, end: u64, room: Room) -> Result<(), Error> {
+        if end <= self.ready.load(Ordering::Acquire) {
+            return Ok(());
+        }
+        let file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        let ready = self.ready.load(Ordering::Acquire);
+        if let Some(file) = file.as_ref().filter(|_| end > ready) {
+            room.check(store, end - ready)?;
+            let end = end.next_multiple_of(4096);
+            file.allocate(ready, end - ready).map_err(full_if_out_of_space)?;
+            self.ready.store(end, Ordering::Release);
+        }
+        Ok(())
+    }
+
+    /// Notes a commit that ended at `end`. Returns whether there is now something to fill.
+    pub(super) fn advance(&self, end: u64, commit_bytes: u64) -> bool {
+        let ahead = (end - self.start).clamp(AHEAD_BYTES[0], AHEAD_BYTES[1]);
+        let wanted = (end + ahead).min(self.segment_bytes).next_multiple_of(4096);
+        let known = self.wanted.load(Ordering::Relaxed).max(end);
+        // Asking for a chunk at a time spares the other thread a wake-up for each commit.
+        let worthwhile = wanted >= known + CHUNK_BYTES.min(ahead / 2)
+            || (wanted > known && wanted >= self.segment_bytes);
+        if commit_bytes >= LARGE_COMMIT_BYTES || !worthwhile {
+            return false;
+        }
+        self.wanted.store(wanted, Ordering::Relaxed);
+        true
+    }
+
+    /// Writes one chunk of zeros. Returns whether it did.
+    pub(super) fn fill(&self, store: &Store) -> Result<bool, Error> {
+        let file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        let ready = self.ready.load(Ordering::Acquire);
+        let len = self.wanted.load(Ordering::Relaxed).saturating_sub(ready).min(CHUNK_BYTES + 4096);
+        let Some(file) = file.as_ref().filter(|_| len > 0) else { return Ok(false) };
+        let filled = Room::Shared.check(store, len).and_then(|()| {
+            file.write_at(&AlignedBuf::zeroed(len as usize), ready).map_err(full_if_out_of_space)
+        });
+        match filled {
+            Ok(()) => self.ready.store(ready + len, Ordering::Release),
+            Err(Error::Full) => return Ok(false),
+            Err(error) => return Err(error),
+        }
+        Ok(true)
+    }
+
+    /// Waits for any zeros in flight, and allows no more.
+    pub(super) fn close(&self) {
+        self.file.lock().unwrap_or_else(PoisonError::into_inner).take();
+    }
+}
+
+/// For a step that commits nothing, so that its failure leaves nothing in doubt.
+pub(super) fn full_if_out_of_space(error: Error) -> Error {
+    if error.is_out_of_space() { Error::Full } else { error }
+}

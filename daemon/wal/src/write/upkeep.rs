@@ -1,0 +1,194 @@
+//! The work beside the commit path: the head mark, the zeros ahead, and the stop after a failure.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::thread::{self, JoinHandle, Thread};
+use std::time::{Duration, Instant};
+
+use super::active::{Active, Anchor};
+use super::runway::{Runway, full_if_out_of_space};
+use crate::Error;
+use crate::disk::Access;
+use crate::format::{Head, Mark};
+use crate::identity::Identity;
+use crate::read::Reader;
+use crate::store::Handle;
+
+/// Leaves half of the promised second for the write itself.
+const MARK_DELAY: Duration = Duration::from_millis(500);
+
+/// The steps that keep a writer's log in order. [`spawn`](Self::spawn) takes them when they are
+/// due; a simulation takes them by hand.
+#[derive(Debug, Clone)]
+pub struct Upkeep(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    reader: Reader,
+    identity: Arc<Identity>,
+    /// The file, and its newer slot.
+    head: Mutex<(Handle, Head)>,
+    active: Mutex<(Anchor, Option<Arc<Runway>>)>,
+    /// Whether there are commits that the thread has yet to mark.
+    unmarked: AtomicBool,
+    failure: OnceLock<String>,
+    thread: OnceLock<Thread>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Upkeep {
+    pub(super) fn new(
+        reader: Reader,
+        identity: Arc<Identity>,
+        head: Head,
+        active: &Active,
+    ) -> Result<Self, Error> {
+        let file = reader.store().open(&reader.store().head(), Access::Overwrite)?;
+        Ok(Upkeep(Arc::new(Inner {
+            reader,
+            identity,
+            head: Mutex::new((file, head)),
+            active: Mutex::new((active.anchor.clone(), active.runway.clone())),
+            unmarked: AtomicBool::new(false),
+            failure: OnceLock::new(),
+            thread: OnceLock::new(),
+        })))
+    }
+
+    /// Fails once any write has.
+    pub fn check(&self) -> Result<(), Error> {
+        self.0.failure.get().map_or(Ok(()), |failure| Err(Error::Stopped(failure.clone())))
+    }
+
+    /// Passes a result on, and ends all writing if it is a failure. A sync is never tried again:
+    /// the kernel may have dropped the bytes, and would then report success.
+    pub(super) fn guard<T>(&self, result: Result<T, Error>) -> Result<T, Error> {
+        result.inspect_err(|error| {
+            if !matches!(error, Error::Full | Error::Refused(_)) {
+                self.0.failure.get_or_init(|| error.to_string());
+            }
+        })
+    }
+
+    /// Ends all writing if the active segment, the manifest or the head has been taken away.
+    pub fn check_files(&self) -> Result<(), Error> {
+        let store = self.0.reader.store();
+        // Held, so that retention cannot drop this segment between a rotation and our look at it.
+        self.guard(lock(&self.0.active).0.check(store))?;
+        for path in [store.manifest(), store.head()] {
+            if !store.exists(&path)? {
+                return self.guard(Err(crate::recover::log_is_lost(&path)));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn switched_to(&self, active: &Active) {
+        *lock(&self.0.active) = (active.anchor.clone(), active.runway.clone());
+        self.committed(false);
+    }
+
+    pub(super) fn committed(&self, fill: bool) {
+        let first = !self.0.unmarked.swap(true, Ordering::AcqRel);
+        if let Some(thread) = self.0.thread.get().filter(|_| first || fill) {
+            thread.unpark();
+        }
+    }
+
+    /// Moves the head mark to the end of the log, and returns it. From then on recovery will never
+    /// cut anything before it.
+    pub fn mark(&self) -> Result<Mark, Error> {
+        let mut head = lock(&self.0.head);
+        self.check()?;
+        let mark = Mark::from(&self.0.reader.view().tip);
+        if head.1.mark != mark || head.1.clean {
+            self.write_head(&mut head, mark, false)?;
+        }
+        Ok(mark)
+    }
+
+    /// Both slots, so that no older signed mark is left for a forger to fall back on.
+    pub(super) fn mark_clean(&self) -> Result<(), Error> {
+        let mut head = lock(&self.0.head);
+        let mark = Mark::from(&self.0.reader.view().tip);
+        self.write_head(&mut head, mark, true)?;
+        self.write_head(&mut head, mark, true)?;
+        self.0.failure.get_or_init(|| "the log is closed".to_owned());
+        Ok(())
+    }
+
+    fn write_head(&self, head: &mut (Handle, Head), mark: Mark, clean: bool) -> Result<(), Error> {
+        let next = Head::new(&self.0.identity, head.1.generation + 1, mark, clean);
+        // Where an overwrite needs room, the other slot stays whole and this one is written anew.
+        let written = head.0.write_durably(&next.encode(&self.0.identity), next.slot_offset());
+        self.guard(written.map_err(full_if_out_of_space))?;
+        head.1 = next;
+        Ok(())
+    }
+
+    /// Writes some zeros ahead of the writer. Returns whether it did.
+    pub fn fill(&self) -> Result<bool, Error> {
+        self.check()?;
+        let runway = lock(&self.0.active).1.clone();
+        self.guard(runway.map_or(Ok(false), |runway| runway.fill(self.0.reader.store())))
+    }
+
+    /// Starts the thread that marks and fills. It sleeps while the log is idle.
+    pub fn spawn(
+        &self,
+        on_failure: impl FnOnce(Error) + Send + 'static,
+    ) -> Result<UpkeepThread, Error> {
+        let stop = Arc::new(AtomicBool::new(false));
+        let (upkeep, stopped) = (self.clone(), stop.clone());
+        let thread = thread::Builder::new()
+            .name("upkeep".to_owned())
+            .spawn(move || upkeep.run(&stopped).unwrap_or_else(on_failure))
+            .map_err(|error| Error::io("start a thread for", &self.0.reader.store().dir, error))?;
+        self.0.thread.get_or_init(|| thread.thread().clone()).unpark();
+        Ok(UpkeepThread { stop, thread: Some(thread) })
+    }
+
+    fn run(&self, stop: &AtomicBool) -> Result<(), Error> {
+        let mut due = None;
+        while !stop.load(Ordering::Acquire) {
+            let filled = self.fill()?;
+            if due.is_none() && self.0.unmarked.load(Ordering::Acquire) {
+                due = Some(Instant::now() + MARK_DELAY);
+            }
+            match due.map(|due| due.saturating_duration_since(Instant::now())) {
+                Some(Duration::ZERO) => {
+                    due = None;
+                    self.0.unmarked.swap(false, Ordering::AcqRel);
+                    match self.mark() {
+                        Err(Error::Full) => self.0.unmarked.store(true, Ordering::Release),
+                        marked => drop(marked?),
+                    }
+                }
+                _ if filled => {}
+                Some(wait) => thread::park_timeout(wait),
+                None => thread::park(),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Dropping this ends the thread.
+#[derive(Debug)]
+pub struct UpkeepThread {
+    stop: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Drop for UpkeepThread {
+    fn drop(&mut self) {
+        self.stop.store(true, Ordering::Release);
+        if let Some(thread) = self.thread.take() {
+            thread.thread().unpark();
+            let _ = thread.join();
+        }
+    }
+}
