@@ -133,3 +133,54 @@ impl Dialogue for Progress {
         Ok(None)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Hash, JournalId, Seq};
+
+    fn cursor(seq: u64) -> Cursor {
+        Cursor::new(JournalId::default(), Seq(seq), &Hash::default())
+    }
+
+    /// What is asked of a new connection after these events came on the old one.
+    fn resumed(query: Query, seqs: &[u64], last: Option<Reply<'_>>) -> Query {
+        let mut progress = Progress { query: query.0, ..Progress::default() };
+        let (journal, boot, commit, sender) = Default::default();
+        let context = Reply::Context(Context { journal, time_us: 0, boot, commit, sender });
+        let event = Event::new();
+        let events = seqs.iter().map(|seq| Reply::Event { seq: Seq(*seq), event: event.encoded() });
+        for reply in [context].into_iter().chain(events).chain(last) {
+            progress.hear(reply).unwrap();
+        }
+        let Request::Read(rest) = progress.request() else { panic!("not a read") };
+        Query(rest)
+    }
+
+    #[test]
+    fn a_resumed_read_asks_for_exactly_the_rest() {
+        let all = Query::new;
+        assert_eq!(resumed(all().last(5), &[], None), all().last(5));
+        assert_eq!(resumed(all().last(5), &[6, 7], None), all().after(cursor(7)).limit(3));
+        let backwards = resumed(all().reverse().last(9).limit(4), &[9], None);
+        assert_eq!(backwards, all().reverse().after(cursor(9)).limit(3));
+        assert_eq!(resumed(all().consumer("c"), &[4], None), all().after(cursor(4)));
+    }
+
+    #[test]
+    fn a_resumed_follower_skips_nothing_that_came_meanwhile() {
+        let follow = || Query::new().follow();
+        assert_eq!(resumed(follow().last(1), &[6], None), follow().after(cursor(6)));
+        let quiet = resumed(follow().last(0), &[], Some(Reply::CaughtUp(Some(cursor(8)))));
+        assert_eq!(quiet, follow().after(cursor(8)));
+        assert_eq!(resumed(follow().last(0), &[], Some(Reply::CaughtUp(None))), follow());
+    }
+
+    #[test]
+    fn a_gap_is_reported_once() {
+        let (mut progress, gap) = (Progress::default(), Gap::new(Seq(3), Seq(9)));
+        assert_eq!(progress.hear(Reply::Gap(gap)), Ok(Some(Some(Err(ReadError::Gap(gap))))));
+        progress.request();
+        assert_eq!(progress.hear(Reply::Gap(gap)), Ok(None));
+    }
+}

@@ -272,3 +272,6 @@ impl Window {
         self.outcomes.push_back(outcome);
     }
 }
+
+#[cfg(test)]
+mod tests;
