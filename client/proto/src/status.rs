@@ -142,6 +142,8 @@ pub struct History {
     pub dropped_through: Option<Seq>,
     /// What repairs lost. Nobody can tell which streams those events were in.
     pub lost: Vec<Gap>,
+    /// The access rules let this client read only the events that its own user wrote.
+    pub own_only: bool,
 }
 
 /// What a vacuum did.

@@ -85,7 +85,7 @@ pub enum Request {
     Names(QuerySpec),
     /// Answered by `Boots`, oldest first.
     Boots,
-    /// Answered by `History`.
+    /// Answered by `History`. The empty name stands for every stream but `_journal`.
     History { stream: String },
     /// Saves a consumer's position durably; `End`. Retention keeps what follows it, and with
     /// `keep_from` also what lies between that and the position.
