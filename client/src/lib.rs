@@ -21,14 +21,17 @@
 //! | append without waiting for each receipt | [`Client::pipeline`] |
 //! | read, filter and follow | [`Client::read`] with a [`Query`] |
 //! | resume where you stopped | [`Query::after`], or [`Query::consumer`] and [`Client::acknowledge`] |
-//! | do all this from async code | `inkwal::tokio::Client`, behind the `tokio` feature |
+//! | keep state or jobs in the log | [`Client::documents`], [`Client::jobs`] |
+//! | append and read from async code | `inkwal::tokio::Client`, behind the `tokio` feature |
 
 mod blocking;
 mod builder;
+mod compact;
 mod error;
 mod json;
 mod protocol;
 mod questions;
+mod replay;
 mod sys;
 #[cfg(feature = "tokio")]
 pub mod tokio;
@@ -36,6 +39,8 @@ mod vacuum;
 
 pub use blocking::{Client, Interest, Pipeline, Reader};
 pub use builder::Builder;
+#[doc(hidden)]
+pub use compact::compact_json;
 pub use error::{AppendError, ReadError};
 pub use inkwal_proto::{
     Boot, BootId, ConsumerStatus, Cursor, DEFAULT_STREAM, Entry, Event, Field, Fields, Gap, Hash,
@@ -45,4 +50,5 @@ pub use inkwal_proto::{
 pub use json::write_json;
 #[doc(hidden)]
 pub use json::write_json_fields;
+pub use replay::{Document, Documents, Job, JobState, Jobs, ReplayError, State};
 pub use vacuum::Vacuum;

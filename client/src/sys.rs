@@ -73,6 +73,12 @@ pub(crate) fn random_id() -> io::Result<[u8; 16]> {
     }
 }
 
+/// The user that the kernel names to the daemon.
+pub(crate) fn user_id() -> u32 {
+    // SAFETY: the call takes nothing and cannot fail.
+    unsafe { libc::geteuid() }
+}
+
 /// A number that differs in a forked child. Unlike the process id it costs no system call.
 #[inline]
 pub(crate) fn fork_count() -> usize {

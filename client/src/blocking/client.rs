@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Poll;
 
 use super::{Interest, Pipeline, Reader};
-use crate::protocol::{Answer, Batch, Call, Exchange, Producer, Reading, Target};
-use crate::{AppendError, Builder, Event, Receipt};
+use crate::protocol::{Answer, Batch, Call, Exchange, Producer, Reading, Target, ask_limits};
+use crate::{AppendError, Builder, Event, Limits, Receipt};
 
 /// Connections kept for later appends. Threads past this many at once may have to reconnect.
 const MAX_IDLE_PRODUCERS: usize = 64;
@@ -74,6 +74,11 @@ impl Client {
     /// Reads the selected events. Nothing is asked of the daemon before the first is wanted.
     pub fn read(&self, query: Query) -> Reader {
         Reader(Reading::new(self.target.clone(), query))
+    }
+
+    /// The largest event and batch that the daemon takes now.
+    pub fn limits(&self) -> Result<Limits, Problem> {
+        ask_limits(self.target.clone(), |wait| _ = Interest(wait).sleep(None, None))
     }
 
     fn store(&self, batch: Batch) -> Result<Receipt, AppendError> {

@@ -4,6 +4,7 @@
 mod call;
 mod connection;
 mod exchange;
+mod limits;
 mod link;
 mod producer;
 mod reading;
@@ -12,6 +13,7 @@ mod window;
 pub(crate) use call::{Answer, Call};
 pub(crate) use connection::Socket;
 pub(crate) use exchange::Exchange;
+pub(crate) use limits::ask_limits;
 pub(crate) use link::{Target, Wait};
 pub(crate) use producer::Producer;
 pub(crate) use reading::Reading;
