@@ -22,6 +22,13 @@ pub(crate) struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    Append(crate::append::Args),
+    Run(crate::run::Args),
+    Jobs(crate::jobs::Args),
+    Put(crate::documents::Put),
+    Delete(crate::documents::Delete),
+    Get(crate::documents::Get),
+    State(crate::documents::State),
     Status(crate::status::Args),
     Rotate(crate::rotate::Args),
     Vacuum(crate::vacuum::Args),
@@ -37,6 +44,13 @@ impl Cli {
             return Err(Failure::usage("a command's flags go after its name"));
         }
         match command {
+            Command::Append(args) => args.run(connect),
+            Command::Run(args) => args.run(connect),
+            Command::Jobs(args) => args.run(connect),
+            Command::Put(args) => args.run(connect),
+            Command::Delete(args) => args.run(connect),
+            Command::Get(args) => args.run(connect),
+            Command::State(args) => args.run(connect),
             Command::Status(args) => args.run(connect),
             Command::Rotate(args) => args.run(connect),
             Command::Vacuum(args) => args.run(connect),

@@ -89,6 +89,11 @@ impl Failure {
         self.exit
     }
 
+    /// Adds a line on what follows from it.
+    pub(crate) fn note(self, note: impl Display) -> Self {
+        Failure { message: self.message.map(|message| format!("{message}\n{note}")), ..self }
+    }
+
     pub(crate) fn report(self) -> ExitCode {
         if let Some(message) = self.message {
             terminal::warn(message);

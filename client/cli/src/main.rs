@@ -1,14 +1,21 @@
 //! The `inkwal` command. Each subcommand is a module with its own `Args` and `run`.
 
+mod append;
 mod bench;
 mod cli;
 mod connect;
+mod documents;
 mod failure;
 mod forget;
+mod input;
+mod jobs;
+mod labels;
 mod polling;
 mod priority;
 mod read;
+mod replay;
 mod rotate;
+mod run;
 mod status;
 mod terminal;
 mod units;

@@ -1,0 +1,191 @@
+//! Stores an input's events as they are read, and accounts for them.
+//!
+//! Batches go through a chained pipeline. Whatever fails, the journal holds the input's first
+//! events and no later one, so the count that is reported tells where to go on.
+
+use std::collections::VecDeque;
+use std::fmt::Write as _;
+use std::io::{self, IsTerminal, Write as _};
+
+use inkwal::{AppendError, Client, Event, Limits, Pipeline, Receipt};
+
+use super::LENGTH_BYTES;
+use super::source::Source;
+use crate::failure::{Exit, Failure, Result};
+use crate::input::{Events, Reader, Record};
+
+/// Bounds what a refusal takes with it, and how long other producers wait behind an import.
+const BATCH_BYTES: usize = 512 << 10;
+
+/// A batch's place in the input.
+#[derive(Debug, Clone, Copy, Default)]
+struct Span {
+    first_line: u64,
+    events: u64,
+}
+
+#[derive(Debug)]
+pub(super) struct Store {
+    pipeline: Pipeline,
+    limit_bytes: usize,
+    atomic: bool,
+    key: Option<String>,
+    acks: bool,
+    batch: Vec<Event>,
+    batch_bytes: usize,
+    batch_line: u64,
+    in_flight: VecDeque<Span>,
+    stored: u64,
+    unknown: u64,
+    /// The first append that failed, and its first line.
+    failed: Option<(u64, AppendError)>,
+    /// Why acknowledgements can no longer be printed.
+    unprinted: Option<io::Error>,
+}
+
+impl Store {
+    pub(super) fn new(client: &Client, limits: Limits, acks: bool) -> Self {
+        Store {
+            pipeline: client.pipeline().chained(),
+            limit_bytes: limits.batch_bytes as usize,
+            atomic: false,
+            key: None,
+            acks,
+            batch: Vec::new(),
+            batch_bytes: 0,
+            batch_line: 0,
+            in_flight: VecDeque::new(),
+            stored: 0,
+            unknown: 0,
+            failed: None,
+            unprinted: None,
+        }
+    }
+
+    /// Makes the whole input one batch.
+    pub(super) fn atomic(self, key: Option<String>) -> Self {
+        Store { atomic: true, key, ..self }
+    }
+
+    /// Stores the input, and returns once every outcome is in.
+    pub(super) fn all(mut self, mut source: Source, reader: Reader, events: Events) -> Result {
+        if !(self.acks && io::stdout().is_terminal()) {
+            source.show_progress();
+        }
+        let read = self.read(&mut source, reader, events);
+        if read.is_ok() || !self.atomic {
+            self.send();
+        }
+        while let Some(outcome) = self.pipeline.outcome() {
+            self.account(outcome);
+        }
+        // A failed append lies before whatever stopped the reading.
+        let failure = match (self.failed.take(), read, &self.unprinted) {
+            (Some((_, error)), ..) if self.atomic => Failure::from(error),
+            (Some((line, error)), ..) => Failure::from(error).context(source.place(line)),
+            (None, Err(failure), _) => failure,
+            (None, Ok(()), Some(error)) => {
+                Failure::new(Exit::FAILED, format_args!("cannot write the output: {error}"))
+            }
+            (None, Ok(()), None) => return Ok(()),
+        };
+        Err(failure.note(self.tally()))
+    }
+
+    fn read(&mut self, source: &mut Source, mut reader: Reader, mut events: Events) -> Result {
+        while self.failed.is_none() && self.unprinted.is_none() {
+            if let Some(outcome) = self.pipeline.try_outcome() {
+                self.account(outcome);
+            } else if self.pipeline.wait_for_input(&*source)
+                && let Some(piece) = source.read()?
+            {
+                let (last, fed) = (piece.is_empty(), reader.feed(piece, &mut events));
+                events.warnings.drain(..).for_each(|(line, warning)| source.warn(line, warning));
+                events.records.drain(..).try_for_each(|record| self.add(record))?;
+                fed.map_err(|bad| {
+                    Failure::new(Exit::BAD_DATA, bad.fault).context(source.place(bad.line))
+                })?;
+                if last {
+                    break;
+                }
+                if !self.atomic {
+                    self.send();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, Record { line, event }: Record) -> Result {
+        // The length in front of an event has seven bits to a byte.
+        let length_bytes = (event.size_bytes().max(1).ilog2() as usize / 7 + 1).min(LENGTH_BYTES);
+        let size_bytes = length_bytes + event.size_bytes();
+        let limit = self.limit_bytes;
+        if self.atomic && self.batch_bytes + size_bytes > limit {
+            let message = format!(
+                "--atomic and --id store the input as one batch, and by line {line} it is past \
+                 the limit of {limit} bytes (max_batch_size)"
+            );
+            return Err(Failure::new(Exit::UNAVAILABLE, message));
+        }
+        if !self.atomic && self.batch_bytes + size_bytes > limit.min(BATCH_BYTES) {
+            self.send();
+        }
+        if self.batch.is_empty() {
+            self.batch_line = line;
+        }
+        self.batch.push(event);
+        self.batch_bytes += size_bytes;
+        Ok(())
+    }
+
+    fn send(&mut self) {
+        match &self.key {
+            _ if self.batch.is_empty() => return,
+            Some(key) => self.pipeline.send_keyed(key, &self.batch),
+            None => self.pipeline.send_batch(&self.batch),
+        }
+        let span = Span { first_line: self.batch_line, events: self.batch.len() as u64 };
+        self.in_flight.push_back(span);
+        self.batch.clear();
+        self.batch_bytes = 0;
+    }
+
+    fn account(&mut self, outcome: Result<Receipt, AppendError>) {
+        let span = self.in_flight.pop_front().unwrap_or_default();
+        match outcome {
+            // Its receipt came after an earlier batch's deadline, and a number printed now would
+            // stand on that batch's line.
+            Ok(_) if self.failed.is_some() => self.unknown += span.events,
+            Ok(receipt) => {
+                self.stored += span.events;
+                self.acknowledge(receipt);
+            }
+            Err(error) => {
+                if matches!(error, AppendError::Unknown(_)) {
+                    self.unknown += span.events;
+                }
+                self.failed.get_or_insert((span.first_line, error));
+            }
+        }
+    }
+
+    fn acknowledge(&mut self, receipt: Receipt) {
+        if self.acks && self.unprinted.is_none() {
+            let mut lines = String::new();
+            receipt.seqs().for_each(|seq| _ = writeln!(lines, "{seq}"));
+            self.unprinted = io::stdout().write_all(lines.as_bytes()).err();
+        }
+    }
+
+    fn tally(&self) -> String {
+        let stored = match self.stored {
+            1 => "1 event was stored".to_owned(),
+            count => format!("{count} events were stored"),
+        };
+        match self.unknown {
+            0 => stored,
+            count => format!("{stored}, and the next {count} may have been"),
+        }
+    }
+}

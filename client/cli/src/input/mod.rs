@@ -1,0 +1,86 @@
+//! Turns files and pipes, as people really save them, into events.
+//!
+//! Bytes go through [`decode`], then the parser of their format, and come out of [`events`]. No
+//! part reads anything itself: each takes pieces cut at any byte and yields all that they
+//! complete, so an event from a slow pipe never waits for the one after it.
+
+mod decode;
+mod events;
+mod export;
+mod json;
+mod lines;
+mod object;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::path::Path;
+
+use encoding_rs::Encoding;
+
+use self::decode::Decoder;
+pub(crate) use self::decode::parse_encoding;
+pub(crate) use self::events::{BadLine, Events, Record, Template, Warning, text_or_bytes};
+pub(crate) use self::lines::Lines;
+
+/// How input is laid out.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Format {
+    /// Each line is an event's MESSAGE
+    Text,
+    /// Each object is an event: JSON Lines, an array, or one object after another
+    Json,
+    /// The output of 'journalctl -o export'
+    Export,
+}
+
+impl Format {
+    /// The format that a file's name suggests.
+    pub(crate) fn of(path: &Path) -> Format {
+        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+        match extension.to_str() {
+            Some("json" | "jsonl" | "ndjson") => Format::Json,
+            Some("export") => Format::Export,
+            _ => Format::Text,
+        }
+    }
+}
+
+/// Reads one format from bytes that are UTF-8 or of no known encoding.
+trait Parser: Send {
+    /// Takes the next piece of the input.
+    fn feed(&mut self, input: &[u8], events: &mut Events) -> Result<(), BadLine>;
+    /// Takes the end of the input.
+    fn finish(&mut self, events: &mut Events) -> Result<(), BadLine>;
+    /// The number of the line that the next byte belongs to.
+    fn line(&self) -> u64;
+}
+
+/// Reads one input from its first byte to its last.
+pub(crate) struct Reader {
+    decoder: Decoder,
+    parser: Box<dyn Parser>,
+}
+
+impl Reader {
+    pub(crate) fn new(format: Format, encoding: Option<&'static Encoding>) -> Self {
+        let parser: Box<dyn Parser> = match format {
+            Format::Text => Box::<text::Text>::default(),
+            Format::Json => Box::<json::Json>::default(),
+            Format::Export => Box::<export::Export>::default(),
+        };
+        Reader { decoder: Decoder::new(encoding), parser }
+    }
+
+    /// Adds the events that this piece completes, up to the first bad line. An empty piece ends
+    /// the input, as it does for `read`.
+    pub(crate) fn feed(&mut self, piece: &[u8], events: &mut Events) -> Result<(), BadLine> {
+        let (text, fault) = self.decoder.decode(piece, events);
+        self.parser.feed(text, events)?;
+        match fault {
+            Some(fault) => Err(BadLine::new(self.parser.line(), fault)),
+            None if piece.is_empty() => self.parser.finish(events),
+            None => Ok(()),
+        }
+    }
+}

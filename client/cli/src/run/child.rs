@@ -1,0 +1,154 @@
+//! Starts the command, passes signals on to it, and learns how it ended.
+
+use std::ffi::{CString, OsString};
+use std::io::{self, PipeReader};
+use std::os::fd::AsRawFd;
+use std::os::unix::ffi::OsStrExt;
+use std::thread::{self, JoinHandle};
+use std::{env, fmt};
+
+use inkwal::Event;
+use nix::libc::{SI_KERNEL, STDERR_FILENO, STDOUT_FILENO};
+use nix::spawn::{PosixSpawnAttr, PosixSpawnFileActions, PosixSpawnFlags, posix_spawnp};
+use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill, raise};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::unistd::{Pid, getpgid, getpgrp};
+use rustix::process::{DumpableBehavior, WaitId, WaitIdOptions, set_dumpable_behavior, waitid};
+
+use crate::failure::Exit;
+
+const PASSED_ON: [Signal; 8] = [
+    Signal::SIGHUP,
+    Signal::SIGINT,
+    Signal::SIGQUIT,
+    Signal::SIGTERM,
+    Signal::SIGUSR1,
+    Signal::SIGUSR2,
+    Signal::SIGALRM,
+    Signal::SIGWINCH,
+];
+
+/// A running command.
+#[derive(Debug)]
+pub(super) struct Child {
+    pub(super) stdout: PipeReader,
+    pub(super) stderr: PipeReader,
+    /// Becomes readable when the command has ended.
+    pub(super) ended: PipeReader,
+    pub(super) waiter: JoinHandle<Ending>,
+}
+
+impl Child {
+    /// Call this before any other thread exists: each must inherit the blocked signals.
+    pub(super) fn spawn(command: &[OsString]) -> io::Result<Self> {
+        // Blocking them, unlike catching them, leaves one that `nohup` ignores ignored.
+        let passed_on = SigSet::from_iter(PASSED_ON);
+        let inherited_mask = passed_on.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+        let signals = SignalFd::with_flags(&passed_on, SfdFlags::SFD_CLOEXEC)?;
+        let ((stdout, child_stdout), (stderr, child_stderr)) = (io::pipe()?, io::pipe()?);
+        let (ended, running) = io::pipe()?;
+
+        // The standard library's `Command` would hand the blocked signals down.
+        let mut attributes = PosixSpawnAttr::init()?;
+        attributes.set_sigmask(&inherited_mask)?;
+        attributes.set_sigdefault(&Signal::SIGPIPE.into())?;
+        let flags =
+            PosixSpawnFlags::POSIX_SPAWN_SETSIGMASK | PosixSpawnFlags::POSIX_SPAWN_SETSIGDEF;
+        attributes.set_flags(flags)?;
+        let mut actions = PosixSpawnFileActions::init()?;
+        actions.add_dup2(child_stdout.as_raw_fd(), STDOUT_FILENO)?;
+        actions.add_dup2(child_stderr.as_raw_fd(), STDERR_FILENO)?;
+        let words = c_strings(command.iter().map(|word| word.as_bytes().to_vec()))?;
+        let variables = env::vars_os().map(|(name, value)| [name, value].join("=".as_ref()));
+        let variables = c_strings(variables.map(OsString::into_encoded_bytes))?;
+        let pid = posix_spawnp(&words[0], &actions, &attributes, &words, &variables)?;
+
+        thread::Builder::new().spawn(move || pass_on(signals, pid))?;
+        let waiter = thread::Builder::new().spawn(move || {
+            let _closed_on_return = running;
+            wait(pid)
+        })?;
+        Ok(Child { stdout, stderr, ended, waiter })
+    }
+}
+
+fn c_strings(strings: impl Iterator<Item = Vec<u8>>) -> io::Result<Vec<CString>> {
+    strings.map(|bytes| Ok(CString::new(bytes)?)).collect()
+}
+
+fn pass_on(signals: SignalFd, child: Pid) {
+    for info in signals {
+        let Ok(signal) = Signal::try_from(info.ssi_signo.cast_signed()) else { continue };
+        // A terminal signals its whole foreground group, and to many programs a second Ctrl-C
+        // means "do not clean up".
+        let from_terminal = info.ssi_code == SI_KERNEL
+            && matches!(signal, Signal::SIGINT | Signal::SIGQUIT | Signal::SIGWINCH);
+        if !(from_terminal && getpgid(Some(child)) == Ok(getpgrp())) {
+            // It may have become another user's, and then there is nothing more to do.
+            let _ = kill(child, signal);
+        }
+    }
+}
+
+/// Leaves the child unreaped, so that its id can never be another's while signals are passed on.
+fn wait(child: Pid) -> Ending {
+    let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+    let ending = || {
+        let child = rustix::process::Pid::from_raw(child.as_raw())?;
+        let status = rustix::io::retry_on_intr(|| waitid(WaitId::Pid(child), options)).ok()??;
+        let exited = status.exit_status().map(|code| Ending::Exited(code as u8));
+        exited.or(status.terminating_signal().map(Ending::Killed))
+    };
+    ending().unwrap_or(Ending::Unknown)
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Ending {
+    Exited(u8),
+    Killed(i32),
+    /// The kernel keeps no status for a parent that was started with SIGCHLD ignored.
+    Unknown,
+}
+
+impl Ending {
+    /// Adds the status as a shell would report it, and the signal if there was one.
+    pub(super) fn add_to(self, event: Event) -> Event {
+        match self {
+            Ending::Exited(code) => event.field("EXIT_STATUS", code),
+            Ending::Killed(number) => {
+                event.field("EXIT_STATUS", 128 + number).field("EXIT_SIGNAL", number)
+            }
+            Ending::Unknown => event,
+        }
+    }
+
+    /// Dies of the same signal if there was one and that can be done, or returns the exit status.
+    pub(super) fn imitate(self) -> Exit {
+        match self {
+            Ending::Exited(code) => Exit(code),
+            Ending::Killed(number) => {
+                // A core of this process would only overwrite the command's.
+                if let Ok(signal) = Signal::try_from(number)
+                    && set_dumpable_behavior(DumpableBehavior::NotDumpable).is_ok()
+                {
+                    let _ = SigSet::from(signal).thread_unblock().and_then(|()| raise(signal));
+                }
+                Exit((128 + number) as u8)
+            }
+            Ending::Unknown => Exit::FAILED,
+        }
+    }
+}
+
+impl fmt::Display for Ending {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Ending::Exited(code) => write!(f, "exit status {code}"),
+            Ending::Killed(number) => match Signal::try_from(number) {
+                Ok(signal) => write!(f, "killed by {signal}"),
+                Err(_) => write!(f, "killed by signal {number}"),
+            },
+            Ending::Unknown => f.write_str("its exit status is unknown"),
+        }
+    }
+}
