@@ -12,6 +12,7 @@
 
 mod binaries;
 mod connection;
+mod files;
 mod journal;
 mod process;
 mod seed;
@@ -19,6 +20,7 @@ mod wait;
 
 pub use binaries::binary;
 pub use connection::{Answer, Connection, batch, frame, request};
+pub use files::{SECTOR_BYTES, Span, fingerprint, flip_bit, overwrite};
 pub use journal::{Journal, WRITE_MODES};
 pub use process::{Finished, Process, Run};
 pub use seed::seeded;

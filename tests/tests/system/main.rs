@@ -1,3 +1,14 @@
 //! Tests that need root or a tool: one module a topic. `tests/system/run` runs them.
 
 #![cfg(test)]
+
+mod clumsy;
+mod crashes;
+mod fallback;
+mod full_disk;
+mod power_cut;
+mod syscalls;
+mod tamper;
+mod trace;
+mod users;
+mod volume;

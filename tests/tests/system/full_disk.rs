@@ -1,0 +1,104 @@
+//! A full disk refuses appends and harms nothing else.
+
+use std::fs;
+
+use inkwal_proto::wire::Append;
+use inkwal_proto::{Event, Reason, Seq};
+use inkwal_tests::{Answer, Journal, Run, WRITE_MODES, batch, overwrite, request, wait_until};
+
+use crate::volume::Volume;
+
+/// Uses up the room that the daemon had set aside, and gives the messages that still fitted.
+fn append_until_refused(journal: &Journal) -> Vec<String> {
+    let (mut producer, mut stored) = (journal.producer(), Vec::new());
+    for len in [200_000, 10_000, 0] {
+        loop {
+            let message = format!("{} {}", stored.len(), "x".repeat(len));
+            match producer.append(&[Event::message(&message)]) {
+                Answer::Durable(_) => stored.push(message),
+                other => break drop(other.refused(Reason::NoSpace)),
+            }
+        }
+    }
+    stored
+}
+
+fn append_once_there_is_room(journal: &Journal, message: &str) {
+    let mut producer = journal.producer();
+    wait_until("appends to resume", || match producer.append(&[Event::message(message)]) {
+        Answer::Durable(_) => true,
+        other => other.refused(Reason::NoSpace).is_empty(),
+    });
+}
+
+#[test]
+fn appends_are_refused_while_all_else_goes_on_and_resume_when_there_is_room() {
+    for mode in WRITE_MODES {
+        eprintln!("write_mode = {mode}");
+        let volume = Volume::ext4(64);
+        let mut journal = volume.journal(mode).with("segment_size", "4MiB").started();
+        let first = [Event::message("first")];
+        let receipt = journal.producer_as(1, 1).append(&first).durable();
+        volume.fill();
+        let mut expected = [vec!["first".to_owned()], append_until_refused(&journal)].concat();
+        journal.inkwal(["append", "refused"]).exits(69);
+        assert!(!journal.status().is_healthy());
+
+        for (attempt, clean) in [(2, true), (3, false), (4, true)] {
+            assert!(journal.messages() == expected);
+            let events = batch(&first);
+            let resend = Append { resend_after: Some(Seq(0)), ..request(1, &events) };
+            assert_eq!(journal.producer_as(1, attempt).exchange(resend).durable(), receipt);
+            let _ = if clean { journal.stop() } else { journal.kill() };
+            journal.start();
+            assert_eq!(journal.status().last_stop_clean, clean);
+        }
+
+        volume.free();
+        append_once_there_is_room(&journal, "resumed");
+        expected.push("resumed".into());
+        wait_until("the status to recover", || journal.status().is_healthy());
+        volume.cut_power(&mut journal);
+        journal.start();
+        assert!(journal.messages() == expected);
+        journal.inkwald("verify").succeeds();
+    }
+}
+
+#[test]
+fn a_journal_that_fills_its_own_disk_keeps_all_that_it_acknowledged() {
+    for mode in WRITE_MODES {
+        let volume = Volume::ext4(48);
+        let mut journal = volume.journal(mode).with("segment_size", "4MiB").started();
+        let stored = append_until_refused(&journal);
+        assert!(journal.status().segments > 2, "{mode}");
+        volume.cut_power(&mut journal);
+        journal.start();
+        assert!(journal.messages() == stored, "{mode}");
+    }
+}
+
+#[test]
+fn a_cut_that_there_is_no_room_to_quarantine_is_put_off() {
+    for mode in WRITE_MODES {
+        eprintln!("write_mode = {mode}");
+        let volume = Volume::ext4(64);
+        let mut journal = volume.journal(mode).with("segment_size", "4MiB").started();
+        let kept = journal.append_located(&[Event::message("kept")]);
+        journal.kill();
+        overwrite(&kept.segment, kept.range.end.next_multiple_of(4096), &[0x5a; 100_000]);
+        volume.fill();
+
+        journal.start();
+        assert_eq!(journal.messages(), ["kept"]);
+        journal.producer().append(&[Event::new()]).refused(Reason::NoSpace);
+        journal.restart();
+
+        volume.free();
+        append_once_there_is_room(&journal, "resumed");
+        assert_eq!(fs::read_dir(journal.dir().join("quarantine")).unwrap().count(), 1);
+        volume.cut_power(&mut journal);
+        journal.start();
+        assert_eq!(journal.messages(), ["kept", "resumed"]);
+    }
+}
