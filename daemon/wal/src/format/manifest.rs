@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use inkwal_proto::{JournalId, Seq};
+use inkwal_proto::{Gap, JournalId, Seq};
 
 use super::codec::{Kind, Put, Take, is_tagged};
 use super::{SEGMENT_HEADER_BYTES, Tip};
@@ -36,13 +36,15 @@ pub struct Segment {
     pub end_offset: u64,
     /// The sequence number after its last.
     pub end_seq: Seq,
+    /// What a repair recorded as lost just before it. Other numbers that it skips were never used.
+    pub lost: Option<Gap>,
 }
 
 impl Segment {
     /// A segment that starts at `tip` and holds nothing yet.
     pub fn starting(tip: &Tip, origin: Origin) -> Self {
         let (first_seq, end_offset) = (tip.next_seq, SEGMENT_HEADER_BYTES);
-        Segment { id: tip.segment, first_seq, origin, end_offset, end_seq: first_seq }
+        Segment { id: tip.segment, first_seq, origin, end_offset, end_seq: first_seq, lost: None }
     }
 
     /// The same segment, ending at `tip`.
@@ -79,6 +81,8 @@ impl Manifest {
         for segment in self.segments() {
             out.put_u64(segment.id.0).put_u64(segment.first_seq.0).put_u64(segment.end_seq.0);
             out.put_u64(segment.end_offset).put_u32(segment.origin as u32);
+            let lost = segment.lost.unwrap_or_default();
+            out.put_u64(lost.first.0).put_u64(lost.last.0);
         }
         out.put_tag(identity).put_crc();
         out
@@ -111,7 +115,9 @@ impl Manifest {
             let end_offset = body.u64().filter(|end| *end >= SEGMENT_HEADER_BYTES)?;
             let origin =
                 *[Origin::Rotation, Origin::Cut, Origin::Repair].get(body.u32()? as usize)?;
-            sealed.push(Segment { id, first_seq, origin, end_offset, end_seq });
+            let lost = Some(Gap::new(Seq(body.u64()?), Seq(body.u64()?)));
+            let lost = lost.filter(|lost| *lost != Gap::default());
+            sealed.push(Segment { id, first_seq, origin, end_offset, end_seq, lost });
         }
         let active = sealed.pop()?;
         Some(Manifest { journal, sealed, active })

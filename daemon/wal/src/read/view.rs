@@ -7,7 +7,7 @@ use inkwal_proto::{Gap, Seq};
 use super::SegmentFile;
 use crate::Error;
 use crate::disk::Access;
-use crate::format::{Manifest, Origin, Segment, Tip};
+use crate::format::{Manifest, Segment, Tip};
 use crate::store::Store;
 
 /// The log at one moment.
@@ -34,14 +34,9 @@ impl View {
         self.manifest.sealed.first().unwrap_or(&self.manifest.active).first_seq
     }
 
-    /// The sequence numbers between its segments that repairs recorded as lost.
+    /// The sequence numbers that repairs recorded as lost. The first may lie before `first_seq`.
     pub fn gaps(&self) -> impl Iterator<Item = Gap> {
-        let pairs = self.segments().zip(self.segments().skip(1));
-        pairs
-            .filter(|(before, after)| {
-                after.origin == Origin::Repair && before.end_seq < after.first_seq
-            })
-            .map(|(before, after)| Gap::new(before.end_seq, Seq(after.first_seq.0 - 1)))
+        self.segments().filter_map(|segment| segment.lost)
     }
 }
 

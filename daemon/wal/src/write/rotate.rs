@@ -46,7 +46,7 @@ impl Writer {
 
     /// What a new segment and a new manifest take.
     pub(super) fn segment_overhead_bytes(&self) -> u64 {
-        4 * SEGMENT_HEADER_BYTES + 40 * self.view.manifest.sealed.len() as u64
+        4 * SEGMENT_HEADER_BYTES + 52 * self.view.manifest.sealed.len() as u64
     }
 
     /// Makes the next segment's file. Until it is listed, it is a leftover that a start deletes.
