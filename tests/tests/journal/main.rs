@@ -2,13 +2,19 @@
 
 #![cfg(test)]
 
+mod append;
 mod chaos;
+mod examples;
 mod frames;
+mod input_forms;
+mod keys;
 mod lifecycle;
 mod limits;
 mod missing;
+mod replay;
 mod resends;
 mod rot;
 mod round_trip;
+mod run;
 mod sender;
 mod torn_tail;

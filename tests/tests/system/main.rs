@@ -7,6 +7,7 @@ mod crashes;
 mod fallback;
 mod full_disk;
 mod power_cut;
+mod producers;
 mod syscalls;
 mod tamper;
 mod trace;

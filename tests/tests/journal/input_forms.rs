@@ -1,0 +1,112 @@
+//! Each format gives the same events however its file was saved.
+
+use std::fs;
+
+use inkwal::{Event, Query, Value};
+use inkwal_tests::{Journal, Run};
+
+/// The same text as editors and other systems save it, with the flags that each needs.
+fn saved_forms(text: &str) -> Vec<(&'static str, Vec<u8>, &'static [&'static str])> {
+    let (marked, crlf) = (format!("\u{feff}{text}"), text.replace('\n', "\r\n"));
+    let utf16 =
+        |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+    let latin1 = text.chars().map(|letter| u8::try_from(letter).unwrap()).collect();
+    vec![
+        ("clean", text.into(), &[]),
+        ("marked", marked.clone().into(), &[]),
+        ("notepad", utf16(&format!("\u{feff}{crlf}"), u16::to_le_bytes), &[]),
+        ("utf-16be", utf16(&marked, u16::to_be_bytes), &[]),
+        ("unmarked-utf-16le", utf16(text, u16::to_le_bytes), &[]),
+        ("unmarked-utf-16be", utf16(text, u16::to_be_bytes), &[]),
+        ("crlf", crlf.into(), &[]),
+        ("cr", text.replace('\n', "\r").into(), &[]),
+        ("blank-lines", format!("\n \n{}\t\n\n", text.replace("\n\n", "\n\n\n\n")).into(), &[]),
+        ("no-last-newline", text.trim_end().into(), &[]),
+        ("code-page", latin1, &["--encoding", "windows-1252"]),
+    ]
+}
+
+#[track_caller]
+fn every_form_gives(extension: &str, text: &str, expected: &[Event]) {
+    let journal = Journal::new().started();
+    for (form, bytes, flags) in saved_forms(text) {
+        let name = format!("{form}.{extension}");
+        fs::write(journal.path(&name), bytes).unwrap();
+        journal.inkwal(["append", "-s", form, "--file", &name]).args(flags).succeeds();
+        let stored = journal.read(Query::new().stream(form));
+        let stored: Vec<_> =
+            stored.iter().map(|it| it.event().clone().in_stream("default")).collect();
+        assert_eq!(stored, expected, "{name}");
+    }
+}
+
+fn orders() -> [Event; 2] {
+    let first = Event::new().field("msg", "café").with("items", Value::Json(r#"[{"n":1.50}]"#));
+    [first, Event::new().field("msg", "Straße")]
+}
+
+#[test]
+fn text() {
+    let lines = ["café ", "  indented\tline", "Straße"];
+    every_form_gives("log", "café \n  indented\tline\n\nStraße\n", &lines.map(Event::message));
+}
+
+#[test]
+fn json_lines() {
+    let text = "{\"msg\":\"café\",\"items\":[{\"n\":1.50}]}\n\n{\"msg\":\"Straße\"}\n";
+    every_form_gives("jsonl", text, &orders());
+}
+
+#[test]
+fn a_json_array() {
+    let text =
+        "[\n {\"msg\": \"café\", \"items\": [{\"n\": 1.50}]},\n\n {\"msg\": \"Straße\"}\n]\n";
+    every_form_gives("JSON", text, &orders());
+}
+
+#[test]
+fn pretty_printed_json() {
+    let first = "{\n\t\"msg\": \"café\",\n\t\"items\": [\n\t\t{ \"n\": 1.50 }\n\t]\n}\n";
+    every_form_gives("ndjson", &format!("{first}\n{{\n\t\"msg\": \"Straße\"\n}}\n"), &orders());
+}
+
+#[test]
+fn an_export() {
+    let expected = [Event::message("café").field("ORIG_PID", 7), Event::message("Straße")];
+    every_form_gives("export", "MESSAGE=café\n_PID=7\n\nMESSAGE=Straße\n\n", &expected);
+}
+
+#[test]
+fn json_comes_back_as_it_went_in_and_its_msg_is_shown_and_searched() {
+    let journal = Journal::new().started();
+    let deep = format!("{}{}", "[".repeat(127), "]".repeat(127));
+    let members =
+        r#""z":1e400,"msg":"a \"b\"","_id":18446744073709551617,"a":{"y":-0.10,"x":null}"#;
+    let members = format!(r#"{members},"half":"\ud83d","deep":{deep}}}"#);
+    journal.inkwal(["append", "--format", "json"]).input(format!("{{{members}")).succeeds();
+    let printed = journal.inkwal(["-o", "json"]).succeeds();
+    assert!(printed.text().ends_with(&format!(",{members}\n")), "{}", printed.text());
+    assert_eq!(journal.inkwal(["-o", "cat", "-g", "\"b"]).succeeds().text(), "a \"b\"\n");
+}
+
+#[test]
+fn text_in_an_unnamed_code_page_is_kept_with_one_warning() {
+    let journal = Journal::new().started();
+    let input = b"plain\ncaf\xe9\nStra\xdfe\n";
+    let warned =
+        journal.inkwal(["append"]).input(input).succeeds().says("line 2").says("--encoding");
+    assert_eq!(warned.stderr.lines().count(), 1);
+    assert_eq!(journal.inkwal(["-o", "cat"]).succeeds().stdout, input);
+}
+
+#[test]
+fn an_import_never_passes_for_the_kernels_word() {
+    let journal = Journal::new().started();
+    journal
+        .inkwal(["append", "--format", "json", r#"{"_UID":"4242","_STREAM":"other"}"#])
+        .succeeds();
+    journal.inkwal(["append", "--format", "export", "_UID=4242\n_STREAM=other"]).succeeds();
+    let count = |query| journal.read(query).len();
+    assert_eq!(count(Query::new().matching("_UID", "4242")), 0);
+    assert_eq!(count(Query::new().stream("default").matching("ORIG_UID", "4242")), 2);
+}
