@@ -1,2 +1,32 @@
-//! The daemon.
-fn main() {}
+//! `inkwald`: the daemon, and the tools that work on a journal's files.
+//!
+//! An event travels one way. `serve` accepts its connection, `intake` reads and checks it,
+//! `commit` decides on it and has the log write it, and `intake` replies. `query` reads it back.
+
+mod access;
+mod cli;
+mod commit;
+mod config;
+mod failure;
+mod intake;
+mod log;
+mod offline;
+mod peer;
+mod query;
+mod serve;
+mod service;
+mod stats;
+mod status;
+mod sys;
+mod systemd;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    if let Some(code) = inkwal_manual::write_if_asked::<cli::Cli>() {
+        return code;
+    }
+    cli::Cli::parse().run().unwrap_or_else(|failure| failure.report())
+}

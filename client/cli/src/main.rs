@@ -18,10 +18,11 @@ mod rotate;
 mod run;
 mod status;
 mod terminal;
-mod units;
 mod vacuum;
 
 use std::process::ExitCode;
+
+use inkwal_proto::units;
 
 use clap::Parser;
 

@@ -24,6 +24,8 @@ pub mod paths;
 #[allow(missing_docs)]
 pub mod tree;
 #[doc(hidden)]
+pub mod units;
+#[doc(hidden)]
 #[allow(missing_docs)]
 pub mod wire;
 

@@ -39,10 +39,10 @@ impl Identity {
         KIND.open(&store.identity, &bytes, read)
     }
 
-    pub(crate) fn save(&self, store: &Store) -> Result<(), Error> {
+    pub(crate) fn encode(&self) -> Vec<u8> {
         let mut bytes = KIND.begin();
         bytes.put(&self.journal.0).put(self.signing_key.as_bytes()).put_crc();
-        store.replace(&store.identity, Access::CreateSecret, &bytes)
+        bytes
     }
 
     /// The Ed25519 key that checks its signatures.

@@ -1,9 +1,12 @@
 //! Making a journal. The identity is written last, so until then this can simply be run again.
 
+use std::io;
+use std::path::Path;
+
 use inkwal_proto::JournalId;
 
 use crate::Error;
-use crate::disk::Access;
+use crate::disk::{Access, Lock};
 use crate::format::{Head, Manifest, Mark, Origin, SEGMENT_HEADER_BYTES};
 use crate::format::{Segment, SegmentHeader, Tip};
 use crate::host::Host;
@@ -14,6 +17,31 @@ use crate::write::alignment_for;
 
 /// Makes a journal where there is neither an identity nor a log.
 pub fn init(store: &Store, host: &mut Host) -> Result<JournalId, Error> {
+    init_log(store, host)?.finish(|_| Ok(()))
+}
+
+/// A new log whose identity is still to be written.
+#[derive(Debug)]
+pub struct Unfinished<'a> {
+    store: &'a Store,
+    identity: Identity,
+    _lock: Lock,
+}
+
+impl Unfinished<'_> {
+    /// Writes the identity. `adjust` gets its file before it has its name, to give it an owner.
+    pub fn finish(self, adjust: impl FnOnce(&Path) -> io::Result<()>) -> Result<JournalId, Error> {
+        let (store, bytes) = (self.store, self.identity.encode());
+        store.replace_with(&store.identity, Access::CreateSecret, |file| {
+            adjust(file.path()).map_err(|error| Error::io("hand over", file.path(), error))?;
+            file.write_at(&bytes, 0)
+        })?;
+        Ok(self.identity.journal)
+    }
+}
+
+/// All of [`init`] but its last step.
+pub fn init_log<'a>(store: &'a Store, host: &mut Host) -> Result<Unfinished<'a>, Error> {
     // Before the folder is made, so that a refusal creates nothing, and again under the lock.
     check_vacant(store)?;
     store.create_dir(&store.dir)?;
@@ -32,8 +60,7 @@ pub fn init(store: &Store, host: &mut Host) -> Result<JournalId, Error> {
 
     let manifest = Manifest { journal: identity.journal, sealed: Vec::new(), active };
     store.replace(&store.manifest(), Access::Create, &manifest.encode(&identity))?;
-    identity.save(store)?;
-    Ok(identity.journal)
+    Ok(Unfinished { store, identity, _lock })
 }
 
 fn check_vacant(store: &Store) -> Result<(), Error> {

@@ -43,7 +43,7 @@ pub mod raw {
     pub use crate::format::*;
     pub use crate::host::{Host, Sender};
     pub use crate::identity::Identity;
-    pub use crate::init::init;
+    pub use crate::init::{Unfinished, init, init_log};
     pub use crate::read::{Reader, Scanner, SegmentFile, View};
     pub use crate::recover::{Opened, Progress, open, open_read_only};
     pub use crate::store::{Handle, Store};

@@ -125,10 +125,20 @@ impl Store {
 
     /// Makes or replaces a file durably. A crash leaves all of the old one or all of the new.
     pub fn replace(&self, path: &Path, access: Access, bytes: &[u8]) -> Result<(), Error> {
+        self.replace_with(path, access, |file| file.write_at(bytes, 0))
+    }
+
+    /// [`replace`](Self::replace), with the content left to `write`.
+    pub fn replace_with(
+        &self,
+        path: &Path,
+        access: Access,
+        write: impl FnOnce(&Handle) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         let mut temporary = path.as_os_str().to_owned();
         temporary.push(TEMPORARY);
         let temporary = Path::new(&temporary);
-        self.open(temporary, access)?.write_durably(bytes, 0)?;
+        self.open(temporary, access).and_then(|file| write(&file).and_then(|()| file.sync()))?;
         self.disk.rename(temporary, path).map_err(|error| Error::io("replace", path, error))?;
         self.sync_parent(path)
     }

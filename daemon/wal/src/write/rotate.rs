@@ -18,7 +18,8 @@ impl Writer {
     /// Whether a commit of this size belongs in a new segment.
     pub fn is_rotation_due(&self, body_bytes: usize) -> bool {
         let end = self.view.tip.offset + self.padded_bytes(body_bytes) as u64;
-        end > self.segment_bytes && !self.view.active().is_empty()
+        let active = self.view.active();
+        end > self.segment_bytes && active.end_seq > active.first_seq
     }
 
     /// Seals the active segment, unless it is empty, and starts another.

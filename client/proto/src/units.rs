@@ -6,7 +6,7 @@ const SECOND_US: u64 = 1_000_000;
 const DAY_US: u64 = 86_400 * SECOND_US;
 
 /// Reads a span such as `90`, `1.5h` or `2d 12h`. A bare number is seconds.
-pub(crate) fn parse_span(text: &str) -> Result<Duration, String> {
+pub fn parse_span(text: &str) -> Result<Duration, String> {
     let unit_us = |unit: &str| match unit {
         "us" | "usec" | "µs" | "μs" => Some(1),
         "ms" | "msec" => Some(1000),
@@ -25,7 +25,7 @@ pub(crate) fn parse_span(text: &str) -> Result<Duration, String> {
 }
 
 /// Reads a size such as `256`, `500M` or `1.5GiB`. Every unit is a power of 1,024.
-pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
+pub fn parse_size(text: &str) -> Result<u64, String> {
     let unit_bytes = |unit: &str| {
         let prefix = unit.strip_suffix("iB").filter(|prefix| !prefix.is_empty());
         let prefix = prefix.or(unit.strip_suffix('B')).unwrap_or(unit);
@@ -36,7 +36,7 @@ pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
 }
 
 /// `1.5 GiB`.
-pub(crate) fn show_size(bytes: u64) -> String {
+pub fn show_size(bytes: u64) -> String {
     match bytes.checked_ilog(1024).unwrap_or(0) {
         0 => format!("{bytes} B"),
         power => {
@@ -47,7 +47,7 @@ pub(crate) fn show_size(bytes: u64) -> String {
 }
 
 /// `180 us`, `2.5 ms`, `3 h 20 min`.
-pub(crate) fn show_micros(time_us: u64) -> String {
+pub fn show_micros(time_us: u64) -> String {
     let (seconds, minutes) = (time_us / SECOND_US, time_us / SECOND_US / 60);
     match time_us {
         ..1000 => format!("{time_us} us"),

@@ -1,0 +1,49 @@
+//! The command line.
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::failure::Failure;
+use crate::{offline, serve};
+
+const EXIT_CODES: &str = "\
+Exit codes:
+  0   done
+  1   another failure
+  2   wrong usage
+  65  the journal is damaged
+  66  the journal is missing, or is not the expected one
+  69  there is no room
+  77  not permitted
+  78  bad configuration";
+
+/// A journal that replies only once an event is durable
+#[derive(Debug, Parser)]
+#[command(name = "inkwald", version, after_long_help = EXIT_CODES)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Make a new journal
+    Init(offline::Location),
+    /// Check the journal, then take events and queries on a Unix socket
+    Serve(serve::Arguments),
+    /// Answer queries on a stopped journal until standard input closes, for 'inkwal -D'
+    #[command(hide = true)]
+    ServeReadOnly(serve::ReadOnlyArguments),
+}
+
+impl Cli {
+    pub(crate) fn run(self) -> Result<ExitCode, Failure> {
+        match self.command {
+            Command::Init(location) => offline::init(&location)?,
+            Command::Serve(arguments) => serve::run(&arguments)?,
+            Command::ServeReadOnly(arguments) => serve::run_read_only(&arguments)?,
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}

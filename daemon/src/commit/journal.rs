@@ -1,0 +1,264 @@
+//! Group commit: each request gets its outcome, and all that is new goes into one durable write.
+
+use std::borrow::Cow;
+use std::sync::atomic::Ordering;
+
+use inkwal_proto::{Problem, Reason, Receipt};
+use inkwal_wal::Error;
+use inkwal_wal::raw::{Draft, RECORD_OVERHEAD_BYTES, Room, SegmentId, Writer};
+
+use super::keys::KeyWindow;
+use super::ledger::{CommitHash, Ledger, Note, Stored};
+use super::producers::{Lookup, Run};
+use super::submission::{Request, Submission};
+
+/// Snapshots take at most about one part in this many of the log.
+const SNAPSHOT_SPACING: u64 = 8;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Policy {
+    pub(crate) group_commit: bool,
+    pub(crate) keys: KeyWindow,
+}
+
+/// How a request ends. `D` stands in for the receipt until there is one.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Outcome<D = Receipt> {
+    Durable(D),
+    Refused(Problem),
+    Unknown(Problem),
+}
+
+/// What has been done since the start.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Tally {
+    pub(crate) events: u64,
+    pub(crate) commits: u64,
+    pub(crate) bytes: u64,
+    pub(crate) refused: u64,
+    pub(crate) duplicates: u64,
+}
+
+/// The log, and the state that goes with it.
+#[derive(Debug)]
+pub(crate) struct Journal {
+    pub(crate) writer: Writer,
+    pub(crate) ledger: Ledger,
+    /// A start replays from this segment, so retention must leave it.
+    pub(crate) replay_from: SegmentId,
+    pub(crate) policy: Policy,
+    pub(crate) tally: Tally,
+}
+
+/// Some of a submission's requests.
+type Part<'a> = (&'a Submission, &'a [Request]);
+
+impl Journal {
+    pub(crate) fn new(writer: Writer, policy: Policy) -> Result<Self, Error> {
+        let (ledger, replay_from) = Ledger::rebuild(writer.reader(), policy.keys)?;
+        Ok(Journal { writer, ledger, replay_from, policy, tally: Tally::default() })
+    }
+
+    /// Returns one outcome for each request, in order. After an error, none of them has one.
+    pub(crate) fn append(&mut self, group: &[Submission]) -> Result<Vec<Outcome>, Error> {
+        let parts = Vec::from_iter(group.iter().map(|all| (all, all.requests.as_slice())));
+        let mut outcomes = Vec::with_capacity(parts.iter().map(|part| part.1.len()).sum());
+        if self.policy.group_commit && self.commit(&parts, &mut outcomes)? {
+            return Ok(outcomes);
+        }
+        // Where the group does not fit, a small request may, and a duplicate needs no room at all.
+        for (submission, requests) in parts {
+            for request in requests.chunks(1) {
+                self.commit(&[(submission, request)], &mut outcomes)?;
+            }
+        }
+        Ok(outcomes)
+    }
+
+    /// Does nothing and returns false if there are several requests and no room for them all.
+    fn commit(&mut self, parts: &[Part<'_>], outcomes: &mut Vec<Outcome>) -> Result<bool, Error> {
+        let now_us = (self.writer.host().now_us)();
+        self.ledger.keys.expire(self.policy.keys, now_us);
+        let begun = match parts.iter().map(body_bytes).sum() {
+            0 => Ok(None),
+            bytes => (self.rotate_if_due(bytes))
+                .and_then(|()| self.writer.begin(bytes, Room::Shared).map(Some)),
+        };
+        let draft = match begun {
+            Err(Error::Full) if matches!(parts, [(_, [_])]) => None,
+            Err(Error::Full) => return Ok(false),
+            begun => begun?,
+        };
+        let (ledger, tally, hash) = (&mut self.ledger, &mut self.tally, CommitHash::default());
+        let mut round = Round { ledger, tally, draft, hash, now_us, unnoted: None };
+        let mut decided = Vec::with_capacity(outcomes.capacity() - outcomes.len());
+        for (submission, requests) in parts {
+            decided.extend(requests.iter().map(|request| round.decide(submission, request)));
+            round.note_requests(submission);
+        }
+        if let Some(draft) = round.draft.filter(|draft| !draft.is_empty()) {
+            let header = draft.commit()?;
+            round.hash.set(header.hash);
+            round.tally.commits += 1;
+            round.tally.events += u64::from(header.count);
+            round.tally.bytes += u64::from(header.padded_bytes);
+        }
+        for outcome in decided {
+            outcomes.push(match outcome {
+                Outcome::Durable(stored) => Outcome::Durable(
+                    stored.receipt().ok_or_else(|| Error::Stopped("a commit has failed".into()))?,
+                ),
+                Outcome::Refused(problem) => Outcome::Refused(problem),
+                Outcome::Unknown(problem) => Outcome::Unknown(problem),
+            });
+        }
+        Ok(true)
+    }
+
+    fn rotate_if_due(&mut self, body_bytes: usize) -> Result<(), Error> {
+        if self.writer.is_rotation_due(body_bytes) { self.rotate() } else { Ok(()) }
+    }
+
+    /// Starts a new segment, unless this one has no event yet.
+    pub(crate) fn rotate(&mut self) -> Result<(), Error> {
+        let active = self.writer.view().active();
+        if active.end_seq == active.first_seq {
+            return Ok(());
+        }
+        self.writer.rotate(Room::Shared)?;
+        let since = self.writer.view().segments().skip_while(|old| old.id != self.replay_from);
+        let replay_bytes: u64 = since.map(|segment| segment.end_offset).sum();
+        if replay_bytes < SNAPSHOT_SPACING * self.ledger.size_bytes() as u64 {
+            return Ok(());
+        }
+        match self.write_snapshot(Room::Shared) {
+            // The next start then replays from further back.
+            Err(Error::Full) => Ok(()),
+            written => written,
+        }
+    }
+
+    /// Starts a new segment with a snapshot, so that every older one may be dropped.
+    pub(crate) fn snapshot(&mut self) -> Result<(), Error> {
+        Room::Reserve.check(self.writer.reader().store(), self.ledger.size_bytes() as u64)?;
+        self.writer.rotate(Room::Reserve)?;
+        self.write_snapshot(Room::Reserve)
+    }
+
+    fn write_snapshot(&mut self, room: Room) -> Result<(), Error> {
+        // A start looks for it only in a segment's first commit, and a rotation can be put off.
+        if self.writer.view().active().is_empty() {
+            let note = Note::Snapshot(Cow::Borrowed(&self.ledger)).encode();
+            let mut draft = self.writer.begin(RECORD_OVERHEAD_BYTES + note.len(), room)?;
+            draft.note(&note);
+            draft.commit()?;
+            self.replay_from = self.writer.view().tip.segment;
+        }
+        Ok(())
+    }
+}
+
+/// No less than these requests take in a commit, and 0 if none of them can be stored.
+fn body_bytes((submission, requests): &Part<'_>) -> usize {
+    let with_notes = |request: &Request| {
+        Some(request.record_bytes()? + Note::MAX_BYTES * (1 + usize::from(request.key.is_some())))
+    };
+    match requests.iter().filter_map(with_notes).sum() {
+        0 => 0,
+        bytes => RECORD_OVERHEAD_BYTES + submission.source.sender.size_bytes() + bytes,
+    }
+}
+
+/// One commit in the making. The ledger moves ahead of the disk, so that a request and its resend
+/// can meet in one commit; if the write then fails, nothing is ever answered from it.
+struct Round<'a> {
+    ledger: &'a mut Ledger,
+    tally: &'a mut Tally,
+    /// `None` if there is no room, or nothing to write.
+    draft: Option<Draft<'a>>,
+    hash: CommitHash,
+    now_us: u64,
+    /// The latest requests and their `settled`, while one note can still cover them all.
+    unnoted: Option<(Run, u64)>,
+}
+
+impl Round<'_> {
+    fn decide(&mut self, submission: &Submission, request: &Request) -> Outcome<Stored> {
+        let chain_is_broken = &submission.source.chain_is_broken;
+        let outcome = match self.answer_without_storing(submission, request) {
+            Some(outcome) => {
+                self.tally.duplicates += u64::from(matches!(outcome, Outcome::Durable(_)));
+                outcome
+            }
+            None => self.store(submission, request),
+        };
+        self.tally.refused += u64::from(matches!(outcome, Outcome::Refused(_)));
+        chain_is_broken.store(!matches!(outcome, Outcome::Durable(_)), Ordering::Relaxed);
+        outcome
+    }
+
+    /// The duplicate comes first: "refused" must prove that no earlier send was stored.
+    fn answer_without_storing(
+        &self,
+        Submission { source, .. }: &Submission,
+        request: &Request,
+    ) -> Option<Outcome<Stored>> {
+        let Ledger { producers, keys, .. } = &*self.ledger;
+        let refuse = |reason, message: &str| Outcome::Refused(Problem::new(reason, message));
+        let lookup = producers.look_up(&source.producer, request.counter, request.resend_after);
+        let keyed = request.key.and_then(|key| Some((key.content, keys.look_up(&key)?)));
+        Some(match (lookup, keyed, &request.leaves) {
+            (Lookup::Stored(stored), ..) => Outcome::Durable(stored),
+            (_, Some((content, used)), _) if content == used.key.content => {
+                Outcome::Durable(used.stored.clone())
+            }
+            (Lookup::Forgotten, ..) => Outcome::Unknown(Problem::new(
+                Reason::Forgotten,
+                "the daemon cannot see back to when this request was first sent",
+            )),
+            (_, _, Err(problem)) => Outcome::Refused(problem.clone()),
+            (_, Some((_, used)), _) => refuse(
+                Reason::KeyConflict,
+                &format!("the key was already used with other content, by event {}", used.stored.first),
+            ),
+            (Lookup::Overtaken, ..) => {
+                refuse(Reason::OutOfOrder, "it was not stored, and a later request already is")
+            }
+            _ if request.chained && source.chain_is_broken.load(Ordering::Relaxed) => {
+                refuse(Reason::OutOfOrder, "the request before it was not stored")
+            }
+            (Lookup::New, None, Ok(_)) => return None,
+        })
+    }
+
+    fn store(&mut self, submission: &Submission, request: &Request) -> Outcome<Stored> {
+        let Some(draft) = &mut self.draft else {
+            return Outcome::Refused(Problem::new(Reason::NoSpace, Error::Full.to_string()));
+        };
+        let (source, first) = (&submission.source, draft.next_seq());
+        for (leaf, event) in submission.events(request) {
+            draft.event(&source.sender, leaf, event);
+        }
+        let count = (draft.next_seq().0 - first.0) as u32;
+        if let Some(key) = request.key {
+            let note = Note::Key { key, first, count };
+            draft.note(&note.encode());
+            self.ledger.apply(note, &self.hash, self.now_us);
+        }
+        let (first_counter, settled) = (request.counter, request.settled);
+        let run = Run { first_counter, requests: 1, first_seq: first, events_each: count };
+        let note = Note::Requests { producer: source.producer, settled, run };
+        self.ledger.apply(note, &self.hash, self.now_us);
+        if !self.unnoted.as_mut().is_some_and(|(latest, _)| latest.absorb(&run)) {
+            self.note_requests(submission);
+        }
+        self.unnoted.get_or_insert((run, settled)).1 = settled;
+        Outcome::Durable(Stored { first, count, commit: self.hash.clone() })
+    }
+
+    fn note_requests(&mut self, submission: &Submission) {
+        if let (Some(draft), Some((run, settled))) = (&mut self.draft, self.unnoted.take()) {
+            draft.note(&Note::Requests { producer: submission.source.producer, settled, run }.encode());
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! The state that the daemon derives from the log, and the notes in the log that it comes from.
+
+use std::borrow::Cow;
+use std::sync::{Arc, OnceLock};
+
+use inkwal_proto::{Hash, Receipt, Seq};
+use inkwal_wal::raw::{Commit, Origin, Reader, Record, SEGMENT_HEADER_BYTES, Scanner};
+use inkwal_wal::raw::{Segment, SegmentFile, SegmentId};
+use inkwal_wal::{Damage, Error};
+use serde::{Deserialize, Serialize};
+
+use super::keys::{Key, KeyWindow, Keys, Used};
+use super::producers::{ProducerId, Producers, Run};
+
+/// A commit's hash, shared by all that was stored in it. It is filled in once the commit is durable.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(from = "Option<Hash>", into = "Option<Hash>")]
+pub(super) struct CommitHash(Arc<OnceLock<Hash>>);
+
+impl CommitHash {
+    pub(super) fn set(&self, hash: Hash) {
+        self.0.get_or_init(|| hash);
+    }
+
+    pub(super) fn is_same(&self, other: &CommitHash) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl From<Option<Hash>> for CommitHash {
+    fn from(hash: Option<Hash>) -> Self {
+        CommitHash(Arc::new(hash.map(OnceLock::from).unwrap_or_default()))
+    }
+}
+
+impl From<CommitHash> for Option<Hash> {
+    fn from(hash: CommitHash) -> Self {
+        hash.0.get().copied()
+    }
+}
+
+/// Where a request's events are.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Stored {
+    pub(super) first: Seq,
+    pub(super) count: u32,
+    pub(super) commit: CommitHash,
+}
+
+impl Stored {
+    /// There is no receipt before the write has finished.
+    pub(super) fn receipt(&self) -> Option<Receipt> {
+        Some(Receipt::new(self.first, self.count, *self.commit.0.get()?))
+    }
+}
+
+/// The payload of a note, in postcard. Variants are only ever appended.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) enum Note<'a> {
+    /// These requests are in this commit.
+    Requests { producer: ProducerId, settled: u64, run: Run },
+    /// These events in this commit came with a key.
+    Key { key: Key, first: Seq, count: u32 },
+    /// All state so far, alone in a segment's first commit. A start needs nothing older.
+    Snapshot(Cow<'a, Ledger>),
+}
+
+impl Note<'_> {
+    /// No note but a snapshot takes more in a commit.
+    pub(super) const MAX_BYTES: usize = 80;
+
+    pub(super) fn encode(&self) -> Vec<u8> {
+        // Only a serializer that runs out of room can fail on these types.
+        postcard::to_extend(self, Vec::with_capacity(Note::MAX_BYTES)).unwrap_or_default()
+    }
+
+    fn decode(bytes: &[u8]) -> Result<Self, &'static str> {
+        postcard::from_bytes(bytes).map_err(|_| "a note is of an unknown kind")
+    }
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Ledger {
+    pub(super) producers: Producers,
+    pub(super) keys: Keys,
+}
+
+impl Ledger {
+    /// Replays the log from its last snapshot, and also returns the segment where that began.
+    pub(crate) fn rebuild(reader: &Reader, window: KeyWindow) -> Result<(Self, SegmentId), Error> {
+        let view = reader.view();
+        let segments = Vec::from_iter(view.segments());
+        let mut start = segments.len() - 1;
+        while start > 0 && !starts_with_snapshot(reader, &segments[start])? {
+            start -= 1;
+        }
+        let mut ledger = Ledger::default();
+        for (index, segment) in segments.iter().enumerate().skip(start) {
+            if index == start || segment.origin == Origin::Repair {
+                ledger.producers = Producers::blind_through(Seq(segment.first_seq.0 - 1));
+            }
+            let mut scanner = scan(reader, segment)?;
+            while let Some(commit) = scanner.next_commit()? {
+                let offset = commit.offset;
+                let replayed = ledger.replay(&commit, window);
+                replayed.map_err(|what| Damage::new(scanner.file().path(), offset, what))?;
+            }
+        }
+        Ok((ledger, segments[start].id))
+    }
+
+    fn replay(&mut self, commit: &Commit<'_>, window: KeyWindow) -> Result<(), &'static str> {
+        let (hash, time_us) = (CommitHash::from(Some(commit.header.hash)), commit.header.time_us);
+        for record in commit.records() {
+            if let Record::Note(note) = record? {
+                self.apply(Note::decode(note)?, &hash, time_us);
+            }
+        }
+        self.keys.expire(window, time_us);
+        Ok(())
+    }
+
+    /// The same step, whether the note is being written or read back.
+    pub(super) fn apply(&mut self, note: Note<'_>, commit: &CommitHash, time_us: u64) {
+        match note {
+            Note::Requests { producer, settled, run } => {
+                self.producers.record(producer, settled, run, commit);
+            }
+            Note::Key { key, first, count } => {
+                let stored = Stored { first, count, commit: commit.clone() };
+                self.keys.record(Used { key, time_us, stored });
+            }
+            Note::Snapshot(snapshot) => {
+                *self = snapshot.into_owned();
+                self.keys.reindex();
+            }
+        }
+    }
+
+    /// Roughly the size of a snapshot.
+    pub(super) fn size_bytes(&self) -> usize {
+        self.producers.size_bytes() + self.keys.size_bytes()
+    }
+}
+
+fn scan(reader: &Reader, segment: &Segment) -> Result<Scanner<SegmentFile>, Error> {
+    Ok(Scanner::new(reader.open(segment)?, SEGMENT_HEADER_BYTES, segment.end_offset))
+}
+
+fn starts_with_snapshot(reader: &Reader, segment: &Segment) -> Result<bool, Error> {
+    // No other commit is without events.
+    Ok(scan(reader, segment)?.next_commit()?.is_some_and(|commit| commit.header.count == 0))
+}

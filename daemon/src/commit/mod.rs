@@ -1,0 +1,13 @@
+//! Deciding on appends and committing them. No sockets and no threads, so the crash simulator
+//! runs this very code.
+
+mod journal;
+mod keys;
+mod ledger;
+mod producers;
+mod submission;
+
+pub(crate) use journal::{Journal, Outcome, Policy, Tally};
+pub(crate) use keys::KeyWindow;
+pub(crate) use producers::ProducerId;
+pub(crate) use submission::{Gate, Source, Submission};

@@ -1,0 +1,8 @@
+//! The settings: what there is to set, and where it is read from.
+
+mod load;
+mod settings;
+mod values;
+
+pub(crate) use load::Source;
+pub(crate) use settings::Config;

@@ -1,0 +1,52 @@
+//! How the values of settings are written.
+
+use std::time::Duration;
+
+use inkwal_proto::units::{parse_size, parse_span};
+use inkwal_wal::{StartupCheck, WriteMode};
+use serde::de::{Deserialize, Deserializer, Error};
+
+/// A bare number, or text with a unit.
+fn quantity<'de, D: Deserializer<'de>, T>(
+    input: D,
+    parse: fn(&str) -> Result<T, String>,
+) -> Result<T, D::Error> {
+    match toml::Value::deserialize(input)? {
+        toml::Value::String(text) => parse(&text),
+        other => parse(&other.to_string()),
+    }
+    .map_err(D::Error::custom)
+}
+
+pub(super) fn size<'de, D: Deserializer<'de>>(input: D) -> Result<u64, D::Error> {
+    quantity(input, parse_size)
+}
+
+pub(super) fn span<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
+    quantity(input, parse_span)
+}
+
+pub(super) fn optional_size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
+    size(input).map(Some)
+}
+
+pub(super) fn optional_span<'de, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<Duration>, D::Error> {
+    span(input).map(Some)
+}
+
+pub(super) fn write_mode<'de, D: Deserializer<'de>>(input: D) -> Result<WriteMode, D::Error> {
+    let name = String::deserialize(input)?;
+    let modes = [WriteMode::Direct, WriteMode::DirectDsync, WriteMode::Fsync];
+    let mode = modes.into_iter().find(|mode| mode.to_string() == name);
+    mode.ok_or_else(|| D::Error::unknown_variant(&name, &["direct", "direct-dsync", "fsync"]))
+}
+
+pub(super) fn startup_check<'de, D: Deserializer<'de>>(input: D) -> Result<StartupCheck, D::Error> {
+    match String::deserialize(input)?.as_str() {
+        "full" => Ok(StartupCheck::Full),
+        "tail" => Ok(StartupCheck::Tail),
+        other => Err(D::Error::unknown_variant(other, &["full", "tail"])),
+    }
+}

@@ -1,0 +1,75 @@
+//! Finding a journal for a command that works on its files, and `inkwald init`.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+
+use inkwal_wal::raw::{self, Host, Store};
+use nix::unistd::{self, Gid, Uid};
+
+use crate::config::Source;
+use crate::failure::Failure;
+use crate::log;
+
+/// The flags that name a journal.
+#[derive(Debug, Clone, clap::Args)]
+pub(crate) struct Location {
+    /// The journal's folder [default: the configuration's, else ~/.local/share/inkwal]
+    #[arg(long, value_name = "DIR")]
+    dir: Option<PathBuf>,
+    /// The settings, in TOML [default: /etc/inkwal/inkwald.toml, unless --dir names another journal]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl Location {
+    pub(crate) fn source(&self) -> Source {
+        Source { file: self.config.clone(), dir: self.dir.clone(), ..Source::default() }.or_installed()
+    }
+}
+
+/// Finds the journal. Root becomes the owner of its folder, so that whatever is written there
+/// stays the daemon's, and so that a link planted there leads nowhere that the owner may not go.
+pub(crate) fn open_store(location: &Location) -> Result<Store, Failure> {
+    let store = location.source().load()?.store()?;
+    become_owner(&store)?;
+    Ok(store)
+}
+
+/// The folder's owner, if we are root and it is not.
+fn other_owner(store: &Store) -> Option<(Uid, Gid)> {
+    let folder = fs::metadata(&store.dir).ok().filter(|folder| folder.uid() != 0)?;
+    Uid::effective().is_root().then(|| (folder.uid().into(), folder.gid().into()))
+}
+
+pub(crate) fn become_owner(store: &Store) -> Result<(), Failure> {
+    let Some((uid, gid)) = other_owner(store) else { return Ok(()) };
+    unistd::setgroups(&[])
+        .and_then(|()| unistd::setgid(gid))
+        .and_then(|()| unistd::setuid(uid))
+        .map_err(|error| Failure::io(format!("become the owner of {}", store.dir.display()), error))
+}
+
+pub(crate) fn init(location: &Location) -> Result<(), Failure> {
+    let store = location.source().load()?.store()?;
+    let mut host = Host::real()?;
+    let journal = match other_owner(&store).filter(|_| !store.identity.starts_with(&store.dir)) {
+        // Only root may write where the identity goes, so the owner's part ends before that step.
+        Some((uid, gid)) => {
+            let become_user = |uid, gid| {
+                let switched = unistd::setegid(gid).and_then(|()| unistd::seteuid(uid));
+                switched.map_err(|error| Failure::io("change user", error))
+            };
+            become_user(uid, gid)?;
+            let unfinished = raw::init_log(&store, &mut host)?;
+            become_user(Uid::from_raw(0), unistd::getgid())?;
+            unfinished.finish(|identity| unistd::chown(identity, Some(uid), Some(gid)).map_err(Into::into))?
+        }
+        None => {
+            become_owner(&store)?;
+            raw::init(&store, &mut host)?
+        }
+    };
+    log::info(format_args!("made journal {journal} in {}", store.dir.display()));
+    Ok(())
+}

@@ -1,0 +1,49 @@
+//! Reading and writing one frame at a time, with no buffer kept between them.
+
+use std::time::Duration;
+
+use inkwal_proto::wire::{self, Reply};
+use inkwal_proto::{Problem, Reason};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::UnixStream;
+use tokio::time::timeout;
+
+pub(crate) fn cut_off() -> Problem {
+    Problem::new(Reason::Protocol, "the connection ended in the middle of a frame")
+}
+
+pub(crate) fn stalled(patience: Duration) -> Problem {
+    Problem::new(Reason::Timeout, format!("a frame stalled for frame_timeout ({patience:?})"))
+}
+
+/// A frame's body, or `None` if the client has gone. It waits for the first byte without end, and
+/// then `patience` for the rest. Memory is taken only as bytes arrive.
+pub(crate) async fn read_frame(
+    stream: &mut UnixStream,
+    max_bytes: usize,
+    patience: Duration,
+) -> Result<Option<Vec<u8>>, Problem> {
+    let mut prefix = [0; wire::PREFIX_BYTES];
+    let Ok(read @ 1..) = stream.read(&mut prefix).await else { return Ok(None) };
+    let rest = async {
+        stream.read_exact(&mut prefix[read..]).await.map_err(|_| cut_off())?;
+        wire::peek_frame(&prefix, max_bytes)?;
+        let (mut body, len) = (Vec::new(), u32::from_le_bytes(prefix));
+        match stream.take(len.into()).read_to_end(&mut body).await {
+            Ok(read) if read == len as usize => Ok(Some(body)),
+            _ => Err(cut_off()),
+        }
+    };
+    timeout(patience, rest).await.unwrap_or_else(|_| Err(stalled(patience)))
+}
+
+/// Returns whether the client took it within `patience`.
+pub(crate) async fn write_frame(
+    stream: &mut UnixStream,
+    reply: &Reply<'_>,
+    patience: Duration,
+) -> bool {
+    let mut frame = Vec::new();
+    wire::put_frame(&mut frame, reply);
+    matches!(timeout(patience, stream.write_all(&frame)).await, Ok(Ok(())))
+}

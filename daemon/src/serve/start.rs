@@ -1,0 +1,166 @@
+//! From the command line to a daemon that is ready. Nobody is answered before recovery is done.
+
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+
+use inkwal_proto::paths;
+use inkwal_wal::raw::{self, Host, RealDisk, Store};
+use inkwal_wal::{Error, WriteMode};
+
+use super::front::{self, Signals};
+use super::{accept, seats, socket};
+use crate::commit::Journal;
+use crate::config::{Config, Source};
+use crate::failure::Failure;
+use crate::offline::Location;
+use crate::service::{Service, Start, Writing};
+use crate::{log, peer, systemd};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    location: Location,
+    /// Where to listen [default: the configuration's, else $XDG_RUNTIME_DIR/inkwal/socket]
+    #[arg(long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// Override a setting of the configuration, such as segment_size=1MiB
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Make a new journal if there is neither a log nor an identity
+    #[arg(long)]
+    init: bool,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
+    let activated = socket::activated()?;
+    let (overrides, socket) = (arguments.set.clone(), arguments.socket.clone());
+    let source = Source { overrides, socket, ..arguments.location.source() };
+    let config = source.load()?;
+    let store = config.store()?;
+    let path = match &activated {
+        Some(listener) => {
+            let address = listener.local_addr().map_err(|error| Failure::io("listen", error))?;
+            address.as_pathname().unwrap_or(Path::new("systemd's socket")).to_owned()
+        }
+        None => config.socket().and_then(|path| socket::check_vacant(&path).and(Ok(path)))?,
+    };
+    seats::raise_file_limit();
+    if arguments.init {
+        init_if_vacant(&store)?;
+    }
+    let (journal, start) = recover(store, &config)?;
+
+    let (view, reader) = (journal.writer.view(), journal.writer.reader().clone());
+    let summary = format!(
+        "serving {} on {} in {} mode",
+        reader.store().dir.display(),
+        path.display(),
+        journal.writer.mode()
+    );
+    let (id, last_seq) = (view.manifest.journal, view.tip.last_seq());
+    let service = Service::new(reader, Some(Writing::new(journal)), config, start);
+    front::block_on(async {
+        let signals = Signals::new()?;
+        let (listener, _file) = match activated {
+            Some(listener) => (listener, None),
+            None => socket::bind(&path).map(|(listener, file)| (listener, Some(file)))?,
+        };
+        log::info(format_args!("{summary}: journal {id}, last event {last_seq}"));
+        if arguments.init || io::stderr().is_terminal() {
+            suggest_next_steps(&path);
+        }
+        match &service.writing {
+            Some(writing) => front::run(listener, signals, &service, writing, source, &summary).await,
+            None => Ok(()),
+        }
+    })
+}
+
+fn init_if_vacant(store: &Store) -> Result<(), Failure> {
+    match raw::init(store, &mut Host::real()?) {
+        Ok(journal) => log::info(format_args!("made journal {journal} in {}", store.dir.display())),
+        Err(Error::Exists(_)) => {}
+        Err(error) => return Err(error.into()),
+    }
+    Ok(())
+}
+
+fn recover(store: Store, config: &Config) -> Result<(Journal, Start), Failure> {
+    let host = Host { sender: peer::own_sender(), ..Host::real()? };
+    let (boot, dir) = (host.boot, store.dir.clone());
+    let (journal, was_clean) = systemd::while_checking(|progress| {
+        let opened = raw::open(store, &config.options(), host, progress)?;
+        if let Some(bytes) = opened.torn_bytes {
+            log::warn(format_args!(
+                "the log ended in a torn, unacknowledged commit; its {bytes} bytes go to the quarantine"
+            ));
+        }
+        Ok::<_, Error>((Journal::new(opened.writer, config.policy())?, opened.was_clean))
+    })?;
+
+    let mut warnings = Vec::new();
+    if journal.writer.mode() != config.write_mode {
+        let (wanted, used) = (config.write_mode, WriteMode::Fsync);
+        warnings.push(format!("the file system has no direct IO: falling back from {wanted} to {used}"));
+    }
+    if RealDisk::is_in_memory(&dir) {
+        let dir = dir.display();
+        warnings.push(format!("{dir} is on tmpfs: NOTHING in it will survive a reboot or a power cut"));
+    }
+    warnings.iter().for_each(log::warn);
+    let public_key = journal.writer.identity().public_key();
+    Ok((journal, Start { boot, public_key, was_clean, warnings }))
+}
+
+fn suggest_next_steps(socket: &Path) {
+    let on_path = |name| {
+        let folders = std::env::var_os("PATH").unwrap_or_default();
+        std::env::split_paths(&folders).any(|folder| folder.join(name).exists())
+    };
+    let beside = std::env::current_exe().map(|own| own.with_file_name("inkwal")).ok();
+    let mut command = match beside.filter(|beside| beside.exists() && !on_path("inkwal")) {
+        Some(beside) => quoted(&beside),
+        None => "inkwal".to_owned(),
+    };
+    let system = Some(PathBuf::from(paths::SYSTEM_SOCKET)).filter(|system| system.exists());
+    if system.or_else(paths::user_socket).as_deref() != Some(socket) {
+        command = format!("{command} --socket {}", quoted(socket));
+    }
+    log::info("in another terminal, try:");
+    for arguments in ["append 'hello, journal'", "-n 10", "status"] {
+        log::info(format_args!("    {command} {arguments}"));
+    }
+}
+
+/// A path as a shell would take it.
+fn quoted(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let is_plain = text.chars().all(|next| next.is_alphanumeric() || "/._-".contains(next));
+    if is_plain { text.into_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct ReadOnlyArguments {
+    /// The journal's folder
+    #[arg(long)]
+    dir: PathBuf,
+    /// Where to listen
+    #[arg(long)]
+    socket: PathBuf,
+}
+
+pub(crate) fn run_read_only(arguments: &ReadOnlyArguments) -> Result<(), Failure> {
+    let (reader, head) = raw::open_read_only(Store::real(&arguments.dir))?;
+    let (public_key, was_clean) = (head.public_key, head.clean);
+    let start = Start { boot: Host::real()?.boot, public_key, was_clean, warnings: Vec::new() };
+    let service = Service::new(reader, None, Config::default(), start);
+    front::block_on(async {
+        let (listener, _file) = socket::bind(&arguments.socket)?;
+        let parent_left = tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink()));
+        tokio::select! {
+            () = accept::run(front::register(listener)?, &service, None) => {}
+            _ = parent_left => {}
+        }
+        Ok(())
+    })
+}

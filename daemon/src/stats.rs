@@ -1,0 +1,90 @@
+//! Counts and timings of the commit path, kept where the status can read them while the disk stalls.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use hdrhistogram::Histogram;
+use inkwal_proto::Status;
+
+use crate::commit::Tally;
+use crate::service::lock;
+
+const RATE_SECONDS: u64 = 60;
+
+#[derive(Debug)]
+pub(crate) struct Stats {
+    started: Instant,
+    pub(crate) connections: AtomicU64,
+    commits: Mutex<Commits>,
+}
+
+#[derive(Debug)]
+struct Commits {
+    tally: Tally,
+    latency_us: Option<Histogram<u64>>,
+    /// When the commit that is under way began.
+    busy_since: Option<Instant>,
+    /// A ring by the second of uptime: which second, its events and its commits.
+    recent: [(u64, u64, u64); RATE_SECONDS as usize],
+}
+
+impl Stats {
+    pub(crate) fn new() -> Self {
+        let commits = Commits {
+            tally: Tally::default(),
+            latency_us: Histogram::new_with_max(3_600_000_000, 2).ok(),
+            busy_since: None,
+            recent: [(0, 0, 0); _],
+        };
+        Stats { started: Instant::now(), connections: AtomicU64::new(0), commits: commits.into() }
+    }
+
+    pub(crate) fn commit_began(&self) {
+        lock(&self.commits).busy_since = Some(Instant::now());
+    }
+
+    pub(crate) fn commit_ended(&self, tally: Tally) {
+        let now = Instant::now();
+        let mut all = lock(&self.commits);
+        let took = all.busy_since.take().map_or(Duration::ZERO, |began| now - began);
+        let before = std::mem::replace(&mut all.tally, tally);
+        let (events, commits) = (tally.events - before.events, tally.commits - before.commits);
+        let each_us = (took.as_micros() as u64).checked_div(commits);
+        if let (Some(each_us), Some(latency_us)) = (each_us, &mut all.latency_us) {
+            latency_us.saturating_record_n(each_us, commits);
+        }
+        let second = (now - self.started).as_secs();
+        let slot = &mut all.recent[(second % RATE_SECONDS) as usize];
+        let (_, old_events, old_commits) = if slot.0 == second { *slot } else { (0, 0, 0) };
+        *slot = (second, old_events + events, old_commits + commits);
+    }
+
+    /// For how long the present commit has been under way.
+    pub(crate) fn busy_for(&self) -> Duration {
+        lock(&self.commits).busy_since.map_or(Duration::ZERO, |began| began.elapsed())
+    }
+
+    pub(crate) fn fill(&self, status: &mut Status) {
+        let all = lock(&self.commits);
+        let uptime = self.started.elapsed();
+        status.uptime_seconds = uptime.as_secs();
+        status.connections = self.connections.load(Ordering::Relaxed);
+        status.events_total = all.tally.events;
+        status.commits_total = all.tally.commits;
+        status.bytes_total = all.tally.bytes;
+        status.refused_total = all.tally.refused;
+        status.duplicates_total = all.tally.duplicates;
+
+        let from = (uptime.as_secs() + 1).saturating_sub(RATE_SECONDS);
+        let seconds = (uptime.as_secs_f64() - from as f64).max(1.0);
+        let recent = || all.recent.iter().filter(|slot| slot.0 >= from);
+        status.events_per_second = recent().map(|slot| slot.1).sum::<u64>() as f64 / seconds;
+        status.commits_per_second = recent().map(|slot| slot.2).sum::<u64>() as f64 / seconds;
+        if let Some(latency_us) = &all.latency_us {
+            status.commit_p50_us = latency_us.value_at_quantile(0.5);
+            status.commit_p99_us = latency_us.value_at_quantile(0.99);
+            status.commit_max_us = latency_us.max();
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! The answer to `inkwal status`. It comes from memory, so a stalled disk cannot hold it up.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use inkwal_proto::Status;
+use tokio::sync::Semaphore;
+
+use crate::service::Service;
+
+/// A commit that has taken this long makes the status unhealthy.
+const STALL: Duration = Duration::from_secs(3);
+/// Appends leave 1 MiB free, so with less than this they are being refused or are about to be.
+const LOW_SPACE_BYTES: u64 = 2 << 20;
+
+pub(crate) async fn gather(service: &Arc<Service>) -> Status {
+    let view = service.reader.view();
+    let mut status = Status::default();
+    status.problems = service.health.problems();
+    status.warnings = service.start.warnings.clone();
+    status.version = env!("CARGO_PKG_VERSION").to_owned();
+    status.journal_id = view.manifest.journal;
+    status.public_key = inkwal_proto::Hash(service.start.public_key).to_string();
+    status.boot_id = service.start.boot;
+    status.last_stop_clean = service.start.was_clean;
+    status.first_seq = view.first_seq();
+    status.last_seq = view.tip.last_seq();
+    status.segments = view.segments().count() as u64;
+    status.disk_bytes = view.segments().map(|segment| segment.end_offset).sum();
+    let mode = service.writing.as_ref().map(|writing| writing.mode.to_string());
+    status.write_mode = mode.unwrap_or_else(|| "read-only".to_owned());
+    service.stats.fill(&mut status);
+
+    let free_bytes = free_bytes(service).await;
+    status.free_bytes = free_bytes.unwrap_or_default();
+    match free_bytes {
+        None => status.problems.push("the journal's file system does not answer".to_owned()),
+        Some(..LOW_SPACE_BYTES) if service.writing.is_some() => {
+            status.problems.push("the journal's disk is full".to_owned());
+        }
+        Some(_) => {}
+    }
+    let busy = service.stats.busy_for();
+    if busy >= STALL {
+        let seconds = busy.as_secs();
+        status.problems.push(format!("the disk has stalled: a commit has waited {seconds} s"));
+    }
+    status
+}
+
+async fn free_bytes(service: &Arc<Service>) -> Option<u64> {
+    /// A file system that hangs is left with one of our threads, however often we are asked.
+    static ASKING: Semaphore = Semaphore::const_new(1);
+    let store = service.reader.store().clone();
+    let ask = async {
+        let turn = ASKING.acquire().await.ok()?;
+        let asked = tokio::task::spawn_blocking(move || (store.free_bytes().ok(), turn));
+        asked.await.ok()?.0
+    };
+    tokio::time::timeout(STALL, ask).await.ok()?
+}
