@@ -24,7 +24,8 @@ pub(crate) struct Location {
 
 impl Location {
     pub(crate) fn source(&self) -> Source {
-        Source { file: self.config.clone(), dir: self.dir.clone(), ..Source::default() }.or_installed()
+        Source { file: self.config.clone(), dir: self.dir.clone(), ..Source::default() }
+            .or_installed()
     }
 }
 
@@ -63,7 +64,9 @@ pub(crate) fn init(location: &Location) -> Result<(), Failure> {
             become_user(uid, gid)?;
             let unfinished = raw::init_log(&store, &mut host)?;
             become_user(Uid::from_raw(0), unistd::getgid())?;
-            unfinished.finish(|identity| unistd::chown(identity, Some(uid), Some(gid)).map_err(Into::into))?
+            unfinished.finish(|identity| {
+                unistd::chown(identity, Some(uid), Some(gid)).map_err(Into::into)
+            })?
         }
         None => {
             become_owner(&store)?;

@@ -66,7 +66,11 @@ impl Process {
         let file = |name| fs::read(format!("/proc/{pid}/{name}")).ok();
         let command = file("comm").and_then(|text| Some(text.strip_suffix(b"\n")?.to_vec()));
         let cgroups = file("cgroup").unwrap_or_default();
-        Process { pid, command, unit: unit_in(&String::from_utf8_lossy(&cgroups)).map(str::to_owned) }
+        Process {
+            pid,
+            command,
+            unit: unit_in(&String::from_utf8_lossy(&cgroups)).map(str::to_owned),
+        }
     }
 
     /// Whether what was read is about the peer, and not about a later process with its pid.
@@ -90,7 +94,8 @@ impl Process {
 
 /// The first name below the slices. Anything deeper was chosen by the unit itself.
 fn unit_in(cgroups: &str) -> Option<&str> {
-    let path = |marker| cgroups.lines().find_map(|line| line.split_once(':')?.1.strip_prefix(marker));
+    let path =
+        |marker| cgroups.lines().find_map(|line| line.split_once(':')?.1.strip_prefix(marker));
     let path = path("name=systemd:").or_else(|| path(":"))?;
     let name = path.split('/').find(|name| !name.is_empty() && !name.ends_with(".slice"))?;
     let (_, kind) = name.rsplit_once('.')?;
@@ -108,7 +113,10 @@ mod tests {
         let cases = [
             ("0::/system.slice/pay.service\n", Some("pay.service")),
             ("0::/system.slice/pay.service/sshd.service\n", Some("pay.service")),
-            ("0::/user.slice/user-7.slice/user@7.service/app.slice/a.scope", Some("user@7.service")),
+            (
+                "0::/user.slice/user-7.slice/user@7.service/app.slice/a.scope",
+                Some("user@7.service"),
+            ),
             ("1:name=systemd:/system.slice/_cpu.service\n0::/\n", Some("cpu.service")),
             ("0::/docker/0123/system.slice/pay.service\n", None),
             ("0::/../other.service\n", None),

@@ -17,8 +17,9 @@ pub(crate) fn peer_groups(socket: BorrowedFd<'_>) -> io::Result<Vec<u32>> {
         let mut len = size_of_val(groups.as_slice()) as libc::socklen_t;
         let (fd, buffer) = (socket.as_raw_fd(), groups.as_mut_ptr().cast());
         // SAFETY: the kernel writes at most `len` bytes, which is the size of the buffer.
-        let result =
-            unsafe { libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PEERGROUPS, buffer, &mut len) };
+        let result = unsafe {
+            libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_PEERGROUPS, buffer, &mut len)
+        };
         let error = (result != 0).then(io::Error::last_os_error);
         groups.resize(len as usize / size_of::<u32>(), 0);
         match error {

@@ -48,7 +48,10 @@ pub(crate) fn while_checking<T>(check: impl FnOnce(Progress<'_>) -> T) -> T {
                 if seen.replace(now) != Some(now) || is_waiting_for_disk() {
                     let percent = now * 100 / total.load(Ordering::Relaxed).max(1);
                     let text = format!("checking the journal: {percent}%");
-                    notify(&[NotifyState::ExtendTimeoutUsec(60_000_000), NotifyState::Status(&text)]);
+                    notify(&[
+                        NotifyState::ExtendTimeoutUsec(60_000_000),
+                        NotifyState::Status(&text),
+                    ]);
                 }
             }
         });

@@ -219,7 +219,10 @@ impl Round<'_> {
             (_, _, Err(problem)) => Outcome::Refused(problem.clone()),
             (_, Some((_, used)), _) => refuse(
                 Reason::KeyConflict,
-                &format!("the key was already used with other content, by event {}", used.stored.first),
+                &format!(
+                    "the key was already used with other content, by event {}",
+                    used.stored.first
+                ),
             ),
             (Lookup::Overtaken, ..) => {
                 refuse(Reason::OutOfOrder, "it was not stored, and a later request already is")
@@ -258,7 +261,9 @@ impl Round<'_> {
 
     fn note_requests(&mut self, submission: &Submission) {
         if let (Some(draft), Some((run, settled))) = (&mut self.draft, self.unnoted.take()) {
-            draft.note(&Note::Requests { producer: submission.source.producer, settled, run }.encode());
+            draft.note(
+                &Note::Requests { producer: submission.source.producer, settled, run }.encode(),
+            );
         }
     }
 }

@@ -34,7 +34,10 @@ impl Key {
         name.update(&uid.to_le_bytes()).update(&(stream.len() as u32).to_le_bytes());
         let name = name.update(stream).update(key.as_bytes()).finalize();
         let content = blake3::keyed_hash(&CONTENT, batch);
-        Some(Key { name: *name.as_bytes().first_chunk()?, content: *content.as_bytes().first_chunk()? })
+        Some(Key {
+            name: *name.as_bytes().first_chunk()?,
+            content: *content.as_bytes().first_chunk()?,
+        })
     }
 }
 

@@ -95,7 +95,12 @@ impl Producers {
         Producers { horizon, ..Producers::default() }
     }
 
-    pub(super) fn look_up(&self, id: &ProducerId, counter: u64, resend_after: Option<Seq>) -> Lookup {
+    pub(super) fn look_up(
+        &self,
+        id: &ProducerId,
+        counter: u64,
+        resend_after: Option<Seq>,
+    ) -> Lookup {
         let out_of_sight = resend_after.is_some_and(|after| after < self.horizon);
         let Some(producer) = self.known.get(id) else {
             return if out_of_sight { Lookup::Forgotten } else { Lookup::New };
@@ -126,7 +131,9 @@ impl Producers {
         if producer.runs.len() >= MAX_RUNS_EACH {
             producer.settled = producer.settled.max(producer.runs[0].0.end_counter());
         }
-        while producer.runs.pop_front_if(|(old, _)| old.end_counter() <= producer.settled).is_some() {}
+        while producer.runs.pop_front_if(|(old, _)| old.end_counter() <= producer.settled).is_some()
+        {
+        }
         let last = producer.runs.back_mut().filter(|(_, hash)| hash.is_same(commit));
         if !last.is_some_and(|(last, _)| last.absorb(&run)) {
             producer.runs.push_back((run, commit.clone()));
@@ -192,7 +199,10 @@ mod tests {
         assert!(table.known.len() <= MAX_PRODUCERS);
         for number in 1..=count {
             let answer = resend(&table, number, 1, number as u64 - 1);
-            assert!(answer == "Forgotten" || answer == format!("at {number}"), "{number}: {answer}");
+            assert!(
+                answer == "Forgotten" || answer == format!("at {number}"),
+                "{number}: {answer}"
+            );
         }
         assert_eq!(resend(&table, 0, 1, count as u64), "New");
 
@@ -206,6 +216,9 @@ mod tests {
         let mut table = Producers::default();
         (1..=10_000).for_each(|counter| store(&mut table, 0, counter, 1, counter));
         assert_eq!(table.run_count, MAX_RUNS_EACH);
-        assert_eq!([1, 10_000].map(|counter| resend(&table, 0, counter, 0)), ["Forgotten", "at 10000"]);
+        assert_eq!(
+            [1, 10_000].map(|counter| resend(&table, 0, counter, 0)),
+            ["Forgotten", "at 10000"]
+        );
     }
 }

@@ -94,7 +94,15 @@ impl Submission {
             let key = key.and_then(|key| Key::new(source.producer.uid, key, batch));
             // The batch is the last thing in its frame.
             let batch = end - batch.len()..end;
-            requests.push(Request { counter, settled, resend_after, chained, key, batch, leaves: checked });
+            requests.push(Request {
+                counter,
+                settled,
+                resend_after,
+                chained,
+                key,
+                batch,
+                leaves: checked,
+            });
         }
         if requests.is_empty() {
             return Ok(None);
@@ -157,7 +165,11 @@ fn check(append: &Append<'_>, Gate { limits, grant }: &Gate) -> Result<(), Probl
         _ if append.batch.is_empty() => return invalid("the batch is empty"),
         Some("") => return invalid("the key is empty"),
         Some(key) if key.len() > limits.name_bytes as usize => {
-            return past(format!("a key of {} bytes", key.len()), "max_name_length", limits.name_bytes);
+            return past(
+                format!("a key of {} bytes", key.len()),
+                "max_name_length",
+                limits.name_bytes,
+            );
         }
         _ => {}
     }

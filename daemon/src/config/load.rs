@@ -30,14 +30,17 @@ impl Source {
     fn read(&self) -> Result<Config, String> {
         let mut overrides = Table::new();
         for setting in &self.overrides {
-            let table = parse_override(setting).and_then(|table| decode(table.clone()).and(Ok(table)));
+            let table =
+                parse_override(setting).and_then(|table| decode(table.clone()).and(Ok(table)));
             merge(&mut overrides, table.map_err(|error| format!("--set {setting}: {error}"))?);
         }
         // The installed file is about the installed journal, and about no other.
         let names_journal = self.dir.is_some() || overrides.contains_key("dir");
         let installed = Some(Path::new(INSTALLED)).filter(|file| !names_journal && file.exists());
         let mut table = match self.file.as_deref().or(installed) {
-            Some(file) => read_file(file).map_err(|error| format!("{}: {error}", file.display()))?,
+            Some(file) => {
+                read_file(file).map_err(|error| format!("{}: {error}", file.display()))?
+            }
             None => Table::new(),
         };
         merge(&mut table, overrides);
@@ -77,7 +80,8 @@ impl Config {
 }
 
 fn place(path: Option<PathBuf>, flag: &str) -> Result<PathBuf, Failure> {
-    path::absolute(path.ok_or_else(|| no_home(flag))?).map_err(|error| bad(format!("{flag}: {error}")))
+    path::absolute(path.ok_or_else(|| no_home(flag))?)
+        .map_err(|error| bad(format!("{flag}: {error}")))
 }
 
 fn no_home(flag: &str) -> Failure {

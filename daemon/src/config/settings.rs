@@ -145,6 +145,8 @@ fn within<T: PartialOrd + Copy>(
 ) -> Result<(), String> {
     match bounds.contains(&value) {
         true => Ok(()),
-        false => Err(format!("{key} must be from {} to {}", show(*bounds.start()), show(*bounds.end()))),
+        false => {
+            Err(format!("{key} must be from {} to {}", show(*bounds.start()), show(*bounds.end())))
+        }
     }
 }

@@ -94,7 +94,8 @@ fn reply(group: &[Submission], queued: Vec<Queued>, outcomes: Vec<Outcome>) {
             });
         }
         let (requests, bytes) = link.unanswered.get();
-        link.unanswered.set((requests - submission.counters().len(), bytes - submission.size_bytes()));
+        link.unanswered
+            .set((requests - submission.counters().len(), bytes - submission.size_bytes()));
         if link.flush() > 0 || link.wants_answers.get() {
             link.changed.notify_one();
         }

@@ -40,7 +40,12 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn new(shared: Rc<Shared>, link: Rc<Link>, peer: Arc<Peer>, source: Arc<Source>) -> Self {
+    pub(super) fn new(
+        shared: Rc<Shared>,
+        link: Rc<Link>,
+        peer: Arc<Peer>,
+        source: Arc<Source>,
+    ) -> Self {
         let config = shared.service.config();
         let (gate, charge) = (gate(&shared, &config, &peer), Charge::new(&shared.budget));
         let (input, stalled) = (Vec::new(), Duration::ZERO);

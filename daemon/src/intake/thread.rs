@@ -103,7 +103,9 @@ async fn run(shared: Rc<Shared>, mut messages: mpsc::UnboundedReceiver<Message>)
         }
     });
     let connections = TaskTracker::new();
-    while let Some(Some(message)) = shared.service.stopping.run_until_cancelled(messages.recv()).await {
+    while let Some(Some(message)) =
+        shared.service.stopping.run_until_cancelled(messages.recv()).await
+    {
         match message {
             Message::Adopt(arrival) => adopt(&shared, &connections, arrival),
             Message::Ping(answer) => {

@@ -125,9 +125,14 @@ async fn reload_on(mut hang_up: Signal, source: &Source, service: &Service, summ
             Ok(config) => {
                 let is_partial = at_start.needs_restart_for(&config);
                 service.settings.send_replace(Arc::new(config));
-                is_partial.then(|| "reloaded, but the places and the way of writing change only at a restart".into())
+                is_partial.then(|| {
+                    "reloaded, but the places and the way of writing change only at a restart"
+                        .into()
+                })
             }
-            Err(failure) => Some(format!("the reload failed, and the old settings stay: {}", failure.message)),
+            Err(failure) => {
+                Some(format!("the reload failed, and the old settings stay: {}", failure.message))
+            }
         };
         match &complaint {
             Some(complaint) => log::warn(complaint),

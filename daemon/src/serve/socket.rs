@@ -20,7 +20,9 @@ pub(super) fn activated() -> Result<Option<UnixListener>, Failure> {
     match (sockets.next().map(UnixListener::from), sockets.next()) {
         (Some(listener), None) => listener.local_addr().map_err(failed).and(Ok(Some(listener))),
         (None, _) => Ok(None),
-        _ => Err(Failure::new(Exit::Config, "systemd passed several sockets, and inkwald takes one")),
+        _ => {
+            Err(Failure::new(Exit::Config, "systemd passed several sockets, and inkwald takes one"))
+        }
     }
 }
 
@@ -28,7 +30,10 @@ pub(super) fn activated() -> Result<Option<UnixListener>, Failure> {
 pub(super) fn check_vacant(path: &Path) -> Result<(), Failure> {
     let refuse = |exit, why| Err(Failure::new(exit, format!("{} {why}", path.display())));
     let Ok(address) = UnixAddr::new(path) else {
-        return refuse(Exit::Config, "is too long a path for a socket; choose another with --socket");
+        return refuse(
+            Exit::Config,
+            "is too long a path for a socket; choose another with --socket",
+        );
     };
     match fs::symlink_metadata(path) {
         Err(_) => return Ok(()),

@@ -70,7 +70,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
             suggest_next_steps(&path);
         }
         match &service.writing {
-            Some(writing) => front::run(listener, signals, &service, writing, source, &summary).await,
+            Some(writing) => {
+                front::run(listener, signals, &service, writing, source, &summary).await
+            }
             None => Ok(()),
         }
     })
@@ -101,11 +103,14 @@ fn recover(store: Store, config: &Config) -> Result<(Journal, Start), Failure> {
     let mut warnings = Vec::new();
     if journal.writer.mode() != config.write_mode {
         let (wanted, used) = (config.write_mode, WriteMode::Fsync);
-        warnings.push(format!("the file system has no direct IO: falling back from {wanted} to {used}"));
+        warnings.push(format!(
+            "the file system has no direct IO: falling back from {wanted} to {used}"
+        ));
     }
     if RealDisk::is_in_memory(&dir) {
         let dir = dir.display();
-        warnings.push(format!("{dir} is on tmpfs: NOTHING in it will survive a reboot or a power cut"));
+        warnings
+            .push(format!("{dir} is on tmpfs: NOTHING in it will survive a reboot or a power cut"));
     }
     warnings.iter().for_each(log::warn);
     let public_key = journal.writer.identity().public_key();
@@ -156,7 +161,8 @@ pub(crate) fn run_read_only(arguments: &ReadOnlyArguments) -> Result<(), Failure
     let service = Service::new(reader, None, Config::default(), start);
     front::block_on(async {
         let (listener, _file) = socket::bind(&arguments.socket)?;
-        let parent_left = tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink()));
+        let parent_left =
+            tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink()));
         tokio::select! {
             () = accept::run(front::register(listener)?, &service, None) => {}
             _ = parent_left => {}
