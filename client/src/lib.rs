@@ -22,6 +22,7 @@
 //! | read, filter and follow | [`Client::read`] with a [`Query`] |
 //! | resume where you stopped | [`Query::after`], or [`Query::consumer`] and [`Client::acknowledge`] |
 //! | keep state or jobs in the log | [`Client::documents`], [`Client::jobs`] |
+//! | check a receipt or a proof with the public key | [`Client::prove`] and `Proof`, behind the `verify` feature |
 //! | append and read from async code | `inkwal::tokio::Client`, behind the `tokio` feature |
 
 mod blocking;
@@ -47,6 +48,8 @@ pub use inkwal_proto::{
     History, JOURNAL_STREAM, JournalId, Limits, ParseError, Problem, Query, Reason, Receipt, Seq,
     Status, StreamStatus, Vacuumed, Value, is_reserved_name,
 };
+#[cfg(feature = "verify")]
+pub use inkwal_proto::{Checkpoint, Proof, VerifierKey, VerifyError};
 pub use json::write_json;
 #[doc(hidden)]
 pub use json::write_json_fields;

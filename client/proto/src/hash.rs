@@ -9,7 +9,7 @@ pub type Nonce = [u8; 16];
 const START: [u8; 32] = domain("inkwal 1 start");
 const SENDER: [u8; 32] = domain("inkwal 1 sender");
 const LEAF: [u8; 32] = domain("inkwal 1 leaf");
-const LEAVES: [u8; 32] = domain("inkwal 1 leaves");
+pub(crate) const LEAVES: [u8; 32] = domain("inkwal 1 leaves");
 const NOTES: [u8; 32] = domain("inkwal 1 notes");
 const COMMIT: [u8; 32] = domain("inkwal 1 commit");
 
@@ -73,7 +73,11 @@ pub struct Commit<'a> {
 impl Commit<'_> {
     pub fn hash(&self) -> Hash {
         // The leaves go in as one input that starts on a chunk, which lets BLAKE3 use SIMD.
-        let leaves = blake3::keyed_hash(&LEAVES, self.leaves.as_flattened());
+        self.hash_with(blake3::keyed_hash(&LEAVES, self.leaves.as_flattened()))
+    }
+
+    /// For a proof, which has the hash of the leaves but not all of them.
+    pub(crate) fn hash_with(&self, leaves: blake3::Hash) -> Hash {
         let mut hasher = blake3::Hasher::new_keyed(&COMMIT);
         hasher.update(&self.previous.0);
         hasher.update(&self.first_seq.0.to_le_bytes()).update(&self.time_us.to_le_bytes());

@@ -11,6 +11,8 @@ mod id;
 mod problem;
 mod query;
 mod receipt;
+#[cfg(feature = "verify")]
+mod signed;
 mod status;
 
 #[cfg(feature = "hash")]
@@ -45,4 +47,9 @@ pub use query::{Boot, Query};
 #[doc(hidden)]
 pub use query::{BootChoice, Match, QuerySpec, Start};
 pub use receipt::Receipt;
+#[cfg(feature = "verify")]
+#[doc(hidden)]
+pub use signed::proof;
+#[cfg(feature = "verify")]
+pub use signed::{Checkpoint, Proof, VerifierKey, VerifyError};
 pub use status::{ConsumerStatus, Gap, History, Limits, Status, StreamStatus, Vacuumed};

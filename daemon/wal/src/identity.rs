@@ -1,7 +1,7 @@
 //! The journal's id and its secret, from which come the signing key and the key of the tags.
 
 use ed25519_dalek::{Signer, SigningKey};
-use inkwal_proto::JournalId;
+use inkwal_proto::{JournalId, VerifierKey};
 
 use crate::Error;
 use crate::disk::Access;
@@ -48,6 +48,11 @@ impl Identity {
     /// The Ed25519 key that checks its signatures.
     pub fn public_key(&self) -> [u8; 32] {
         self.signing_key.verifying_key().to_bytes()
+    }
+
+    /// The same key, as an auditor has it.
+    pub fn verifier_key(&self) -> VerifierKey {
+        VerifierKey::new(self.journal, self.public_key())
     }
 
     /// An Ed25519 signature.

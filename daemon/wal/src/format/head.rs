@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use ed25519_dalek::{Signature, VerifyingKey};
-use inkwal_proto::{Hash, JournalId, Seq};
+use inkwal_proto::{Hash, JournalId, Seq, VerifierKey};
 
 use super::codec::{Kind, Put, Take};
 use super::{SegmentId, Tip, TreeId};
@@ -58,6 +58,11 @@ impl Head {
             mark,
             public_key: identity.public_key(),
         }
+    }
+
+    /// The key that it claims to be signed with.
+    pub fn verifier_key(&self) -> VerifierKey {
+        VerifierKey::new(self.journal, self.public_key)
     }
 
     pub fn slot_offset(&self) -> u64 {

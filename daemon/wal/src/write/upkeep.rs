@@ -5,6 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
+use inkwal_proto::Checkpoint;
+
 use super::active::{Active, Anchor};
 use super::runway::{Runway, full_if_out_of_space};
 use crate::Error;
@@ -108,6 +110,14 @@ impl Upkeep {
             self.write_head(&mut head, mark, false)?;
         }
         Ok(mark)
+    }
+
+    /// Signs a checkpoint of the log as it is now. The mark moves there first, so that no recovery
+    /// can cut what was signed, and no later checkpoint can contradict this one.
+    pub fn checkpoint(&self) -> Result<String, Error> {
+        let (mark, identity) = (self.mark()?, &self.0.identity);
+        let checkpoint = Checkpoint::new(identity.journal, mark.tree.0, mark.tree_size, mark.root);
+        Ok(checkpoint.sign(&identity.verifier_key(), |text| identity.sign(text)))
     }
 
     /// Both slots, so that no older signed mark is left for a forger to fall back on.
