@@ -6,6 +6,7 @@ mod clumsy;
 mod crashes;
 mod fallback;
 mod full_disk;
+mod journalctl;
 mod power_cut;
 mod producers;
 mod syscalls;
