@@ -1,0 +1,44 @@
+//! `inkwal-forward`: ships a journal to NATS JetStream, each event once and in order.
+//!
+//! The server's last message is the only record of what has arrived. A [`session`] starts from
+//! it, and whatever goes wrong ends the session, so that the next one looks again.
+
+mod arguments;
+mod checkpoint;
+mod connect;
+mod failure;
+mod forward;
+mod message;
+mod names;
+mod remote;
+mod resume;
+mod session;
+mod source;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::arguments::{Arguments, Command};
+use crate::failure::{Exit, Failure, Result};
+
+fn main() -> ExitCode {
+    if let Some(code) = inkwal_manual::write_if_asked::<Arguments>() {
+        return code;
+    }
+    run(&Arguments::parse()).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+fn run(arguments: &Arguments) -> Result {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.map_err(|error| Exit::Other.because(format!("cannot start: {error}")))?;
+    let result = runtime.block_on(async {
+        match &arguments.command {
+            Some(Command::Checkpoint(request)) => checkpoint::print(request).await,
+            None => forward::run(&arguments.endpoints, &arguments.settings).await,
+        }
+    });
+    // A name lookup that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    result
+}

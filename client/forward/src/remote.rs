@@ -1,0 +1,200 @@
+//! One journal's JetStream stream, which grows only by conditional publishes.
+//!
+//! Each message names the stream sequence that it must follow, so none lands behind one that
+//! failed. That guard counts messages and does not know them: another forwarder, or what a killed
+//! one left in flight, could fill a place with something else and let the next message through.
+//! Two rules close that hole:
+//!
+//! - A batch's first message goes alone. The rest follow only once it is stored, so they hold only
+//!   events that the journal had by then. Whoever else sends those events puts them in the same
+//!   places, unless a checkpoint comes between.
+//! - A checkpoint goes alone, and only after all that the journal held when it was signed, which is
+//!   after the session looked at the stream. So it never comes between.
+//!
+//! `Nats-Expected-Last-Msg-Id` would be simpler, but a server that restarts after the duplicate
+//! window forgets that id, and as a replica would then refuse what its leader stored.
+
+use std::fmt::Display;
+use std::time::{Duration, SystemTime};
+
+use async_nats::jetstream::context::{CreateStreamErrorKind, PublishAckFuture};
+use async_nats::jetstream::message::StreamMessage;
+use async_nats::jetstream::stream::{Config, RawMessageErrorKind, Stream};
+use async_nats::jetstream::{self, Context, ErrorCode};
+use inkwal::Seq;
+
+use crate::failure::{Exit, Failure, Result};
+use crate::message::{HEADER_BYTES, Mark, Message};
+use crate::names::Names;
+
+/// A checkpoint must fit in one message.
+const SMALLEST_LIMIT_BYTES: usize = 1024;
+const CONFIGURATION_ERRORS: [ErrorCode; 3] = [
+    ErrorCode::STREAM_INVALID_CONFIG,
+    ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED,
+    ErrorCode::STREAM_SUBJECT_OVERLAP,
+];
+
+/// What the stream ended with when it was opened.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Tail {
+    /// It never held a message.
+    New,
+    /// A purge or its own limits removed them all.
+    Emptied,
+    Event(Mark),
+    Checkpoint(Mark),
+}
+
+#[derive(Debug)]
+pub(crate) struct Remote {
+    pub(crate) names: Names,
+    /// The largest body that one message takes.
+    pub(crate) body_bytes: usize,
+    context: Context,
+    stream: Stream,
+    last_sequence: u64,
+}
+
+impl Remote {
+    /// Finds the stream, or makes it.
+    pub(crate) async fn open(
+        nats: &async_nats::Client,
+        names: Names,
+        replicas: u8,
+    ) -> Result<Self> {
+        let (context, name) = (jetstream::new(nats.clone()), &names.stream);
+        let config = Config {
+            name: name.clone(),
+            subjects: vec![names.all_subjects()],
+            num_replicas: replicas.into(),
+            ..Config::default()
+        };
+        let stream = context.get_or_create_stream(config).await.map_err(|error| {
+            let lasting = matches!(error.kind(), CreateStreamErrorKind::JetStream(error)
+                if CONFIGURATION_ERRORS.contains(&error.error_code()));
+            let exit = if lasting { Exit::Configuration } else { Exit::Unavailable };
+            exit.because(format!("cannot open the JetStream stream {name}: {error}"))
+        })?;
+
+        let info = stream.cached_info();
+        if info.config.subjects != [names.all_subjects()] {
+            let subjects = names.all_subjects();
+            let message =
+                format!("the stream {name} must take the subjects {subjects} and no others");
+            return Err(Exit::Configuration.because(message));
+        }
+        let stream_limit =
+            usize::try_from(info.config.max_message_size).ok().filter(|max| *max > 0);
+        let limit = nats.max_payload().min(stream_limit.unwrap_or(usize::MAX));
+        if limit < SMALLEST_LIMIT_BYTES {
+            return Err(Exit::Configuration.because(format!(
+                "the stream {name} takes messages of {limit} bytes: allow at least {SMALLEST_LIMIT_BYTES}"
+            )));
+        }
+        let last_sequence = info.state.last_sequence;
+        Ok(Remote { names, body_bytes: limit - HEADER_BYTES, context, stream, last_sequence })
+    }
+
+    pub(crate) async fn tail(&self) -> Result<Tail> {
+        let state = &self.stream.cached_info().state;
+        if state.messages == 0 {
+            return Ok(if state.last_sequence == 0 { Tail::New } else { Tail::Emptied });
+        }
+        let message = match self.get(state.last_sequence).await? {
+            Some(message) => message,
+            None if state.deleted_count.is_some_and(|count| count > 0) => {
+                let subjects = self.names.all_subjects();
+                let message = self.stream.get_last_raw_message_by_subject(&subjects).await;
+                message.map_err(|error| self.failed("read", error))?
+            }
+            None => return Err(self.failed("read", "its last message has just gone")),
+        };
+        let mark = Mark::of(&message).ok_or_else(|| {
+            Exit::Contradicted.because(format!(
+                "message {} of the stream {} is not from a forwarder. Delete it, and let nobody \
+                 else publish to {}",
+                message.sequence,
+                self.names.stream,
+                self.names.all_subjects()
+            ))
+        })?;
+        let is_checkpoint = message.subject == self.names.checkpoints();
+        Ok(if is_checkpoint { Tail::Checkpoint(mark) } else { Tail::Event(mark) })
+    }
+
+    /// Stores a batch in order. After a failure, any first part of it may be stored.
+    pub(crate) async fn publish(&mut self, batch: Vec<Message>) -> Result {
+        let mut messages = batch.into_iter();
+        let Some(first) = messages.next() else { return Ok(()) };
+        let answer = self.send(first, self.last_sequence).await?;
+        self.confirm(answer).await?;
+
+        let mut answers = Vec::with_capacity(messages.len());
+        for (message, follows) in messages.zip(self.last_sequence..) {
+            answers.push(self.send(message, follows).await?);
+        }
+        for answer in answers {
+            self.confirm(answer).await?;
+        }
+        Ok(())
+    }
+
+    /// Fails unless the stream still ends with the message that was last seen or stored.
+    pub(crate) async fn check(&self) -> Result {
+        let info = self.stream.get_info().await.map_err(|error| self.failed("read", error))?;
+        let (found, expected) = (info.state.last_sequence, self.last_sequence);
+        if found == expected {
+            return Ok(());
+        }
+        Err(self.failed("go on in", format!("it ends at message {found}, not at {expected}")))
+    }
+
+    /// Where forwarding would resume if the server lost all that it stored within `margin`.
+    pub(crate) async fn fallback_seq(&self, margin: Duration) -> Result<Option<Seq>> {
+        let info = self.stream.get_info().await.map_err(|error| self.failed("read", error))?;
+        let is_old = |message: &StreamMessage| {
+            SystemTime::from(message.time).elapsed().is_ok_and(|age| age >= margin)
+        };
+        let (mut old, mut young) = (info.state.first_sequence, info.state.last_sequence + 1);
+        if info.state.messages == 0 {
+            return Ok(None);
+        }
+        while old + 1 < young {
+            let middle = old.midpoint(young);
+            match self.get(middle).await? {
+                Some(message) if is_old(&message) => old = middle,
+                _ => young = middle,
+            }
+        }
+        Ok(self.get(old).await?.as_ref().and_then(Mark::of).map(|mark| mark.cursor.seq()))
+    }
+
+    async fn send(&self, message: Message, follows: u64) -> Result<PublishAckFuture> {
+        let content = message.content.expected_last_sequence(follows);
+        let sent = self.context.send_publish(message.subject, content).await;
+        sent.map_err(|error| self.failed("publish to", error))
+    }
+
+    async fn confirm(&mut self, answer: PublishAckFuture) -> Result {
+        let stored = answer.await.map_err(|error| self.failed("publish to", error))?;
+        self.last_sequence += 1;
+        if stored.sequence == self.last_sequence && !stored.duplicate {
+            return Ok(());
+        }
+        let (meant, found) = (self.last_sequence, stored.sequence);
+        Err(self.failed("publish to", format!("message {meant} was answered as {found}")))
+    }
+
+    async fn get(&self, sequence: u64) -> Result<Option<StreamMessage>> {
+        match self.stream.get_raw_message(sequence).await {
+            Ok(message) => Ok(Some(message)),
+            Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
+            Err(error) => Err(self.failed("read", error)),
+        }
+    }
+
+    fn failed(&self, verb: &str, why: impl Display) -> Failure {
+        Exit::Unavailable.because(format!("cannot {verb} the stream {}: {why}", self.names.stream))
+    }
+}
