@@ -1,0 +1,28 @@
+"""Client for inkwal, a journal that replies only once an event is durable.
+
+Start at `Client`. An append returns a `Receipt`, or raises `RefusedError` or `UnknownOutcomeError`.
+"""
+
+from ._client import Client
+from ._errors import Error, LostEventsWarning, Reason, RefusedError, UnknownOutcomeError
+from ._event import Event, Json, Value
+from ._handler import Handler
+from ._query import Query
+from ._records import Cursor, Entry, Receipt
+
+__all__ = [
+    "Client",
+    "Cursor",
+    "Entry",
+    "Error",
+    "Event",
+    "Handler",
+    "Json",
+    "LostEventsWarning",
+    "Query",
+    "Reason",
+    "Receipt",
+    "RefusedError",
+    "UnknownOutcomeError",
+    "Value",
+]

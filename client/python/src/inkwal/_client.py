@@ -1,0 +1,117 @@
+"""What a program holds to append and to read."""
+
+import os
+import weakref
+from collections import deque
+from collections.abc import Generator, Iterable
+from contextlib import closing, suppress
+from typing import Self
+
+from . import _wire
+from ._codec import prefixed
+from ._connection import Connection, Deadline, this_process
+from ._errors import Error
+from ._event import Event, encode_event
+from ._producer import Producer
+from ._query import Query
+from ._reader import Reader
+from ._records import Cursor, Entry, Receipt
+
+
+class Client:
+    """A client of the daemon at `socket`, or of the one that the `inkwal` command would find.
+
+    It connects when it first needs to, and again after the daemon restarts. `timeout` is the time
+    in seconds that one call has for all of that. Threads may share it, and it survives a fork.
+    """
+
+    def __init__(
+        self, socket: str | os.PathLike[str] | None = None, *, timeout: float = 30
+    ) -> None:
+        self._path = None if socket is None else os.fspath(socket)
+        self._timeout = timeout
+        # Each append in progress takes a producer for itself, so that those of several threads
+        # share a commit. There is no lock that a fork or a signal handler could find held.
+        self._idle: deque[Producer] = deque()
+        weakref.finalize(self, _close_all, self._idle)
+
+    def append(
+        self, event: Event | str, *, key: str | None = None, timeout: float | None = None
+    ) -> Receipt:
+        """Stores one event, or a message alone, and returns once it is durable.
+
+        Raises `RefusedError` if it is not stored, and `UnknownOutcomeError` if that cannot be told.
+        An append with the `key` and content of an earlier one returns that one's receipt.
+        """
+        return self.append_batch([event], key=key, timeout=timeout)
+
+    def append_batch(
+        self, events: Iterable[Event | str], *, key: str | None = None, timeout: float | None = None
+    ) -> Receipt:
+        """As `append`, for several events that are stored together or not at all."""
+        if isinstance(events, str):
+            raise TypeError("a batch is a list of events; use `append` for one message")
+        batch = b"".join(
+            prefixed(encode_event(event if isinstance(event, Event) else Event(event)))
+            for event in events
+        )
+        deadline = Deadline(self._timeout if timeout is None else timeout)
+        producer = self._take_producer()
+        try:
+            return producer.append(batch, key, deadline)
+        finally:
+            self._idle.append(producer)
+
+    def read(self, query: Query | None = None) -> Generator[Entry, None, None]:
+        """Yields the selected events. A read that cannot be completed raises `Error`."""
+        return Reader(self._path, query or Query(), self._timeout, follow=False).entries()
+
+    def follow(self, query: Query | None = None) -> Generator[Entry, None, None]:
+        """As `read`, then waits for more. Once connected, it outlasts any outage of the daemon."""
+        return Reader(self._path, query or Query(), self._timeout, follow=True).entries()
+
+    def acknowledge(self, consumer: str, cursor: Cursor, *, keep_from: int | None = None) -> None:
+        """Durably saves where `Query(consumer=...)` resumes.
+
+        Retention keeps what follows the cursor, and everything from `keep_from` on.
+        """
+        self._command(_wire.acknowledge(consumer, cursor, keep_from))
+
+    def forget(self, consumer: str) -> None:
+        """Removes a consumer, so that retention no longer waits for it."""
+        self._command(_wire.forget(consumer))
+
+    def close(self) -> None:
+        """Closes the idle connections. A later call connects again."""
+        _close_all(self._idle)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _take_producer(self) -> Producer:
+        with suppress(IndexError):
+            while (producer := self._idle.pop()).owner != this_process():
+                producer.close()
+            return producer
+        return Producer(self._path)
+
+    def _command(self, request: bytes) -> None:
+        deadline = Deadline(self._timeout)
+        while True:
+            try:
+                with closing(Connection(self._path, _wire.QUERY_HELLO, deadline)) as connection:
+                    connection.send(request, deadline)
+                    if not isinstance(connection.receive(deadline), _wire.End):
+                        raise _wire.unexpected()
+                    return
+            except Error as error:
+                deadline.pause_or_raise(error)
+
+
+def _close_all(producers: deque[Producer]) -> None:
+    with suppress(IndexError):
+        while True:
+            producers.pop().close()

@@ -1,0 +1,144 @@
+"""One connection to the daemon: finding the socket, frames, and the deadline."""
+
+import os
+import random
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from . import _wire
+from ._codec import malformed
+from ._errors import Error, Reason
+
+_SYSTEM_SOCKET = "/run/inkwal/socket"
+_MAX_REPLY_BYTES = (256 << 20) + (8 << 10)
+_LONGEST_WAIT_SECONDS = 1e9  # Sockets take no infinite timeout.
+_jitter = random.SystemRandom()  # It leaves a seeded program's own sequence alone.
+_process = object()
+
+
+def _forked() -> None:
+    global _process
+    _process = object()
+
+
+os.register_at_fork(after_in_child=_forked)
+
+
+def this_process() -> object:
+    """Differs in a child: a pid alone can repeat, and a fork made by C code runs no hook."""
+    return _process, os.getpid()
+
+
+def default_socket() -> str:
+    if named := os.environ.get("INKWAL_SOCKET"):
+        return named
+    if not os.path.exists(_SYSTEM_SOCKET):
+        for variable, under in (
+            ("XDG_RUNTIME_DIR", ""),
+            ("XDG_STATE_HOME", ""),
+            ("HOME", ".local/state"),
+        ):
+            if os.path.isabs(base := os.environ.get(variable, "")):
+                return os.path.join(base, under, "inkwal/socket")
+    return _SYSTEM_SOCKET
+
+
+class Deadline:
+    """The time that one operation has, with all its attempts."""
+
+    def __init__(self, seconds: float) -> None:
+        if not seconds > 0:
+            raise ValueError("a timeout must be more than 0 seconds")
+        self._end = time.monotonic() + min(seconds, _LONGEST_WAIT_SECONDS)
+        self._pause = 0.0
+
+    def left(self) -> float:
+        left = self._end - time.monotonic()
+        if left <= 0:
+            raise TimeoutError
+        return left
+
+    def pause_or_raise(self, error: Error) -> None:
+        """Waits before the next attempt, or raises `error` if there is to be none."""
+        if error.reason not in (Reason.UNAVAILABLE, Reason.TIMEOUT):
+            raise error
+        pause = self._pause * _jitter.uniform(0.5, 1)
+        time.sleep(max(0, min(pause, self._end - time.monotonic())))
+        if time.monotonic() >= self._end:
+            raise error
+        self._pause = min(2 * self._pause + 0.005, 0.25)
+
+
+class Connection:
+    """A connection that the daemon has welcomed. Every failure is an `Error`."""
+
+    def __init__(self, path: str | None, hello: bytes, deadline: Deadline) -> None:
+        # Looked up each time, since the system's socket may appear only later.
+        self._path = default_socket() if path is None else path
+        self._owner = this_process()
+        self._input = bytearray()
+        with self._translated():
+            self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
+        try:
+            self.welcome = self._greet(hello, deadline)
+        except BaseException:
+            self.close()
+            raise
+
+    def _greet(self, hello: bytes, deadline: Deadline) -> _wire.Welcome:
+        with self._translated():
+            self._socket.settimeout(deadline.left())
+            self._socket.connect(self._path)
+        self.send(hello, deadline)
+        reply = self.receive(deadline)
+        if not isinstance(reply, _wire.Welcome) or reply.version != 1:
+            raise _wire.unexpected()
+        return reply
+
+    def send(self, body: bytes, deadline: Deadline) -> None:
+        """Raises an `Error` only if the frame did not leave whole."""
+        with self._translated():
+            self._socket.settimeout(deadline.left())
+            self._socket.sendall(len(body).to_bytes(4, "little") + body, socket.MSG_NOSIGNAL)
+
+    def receive(self, deadline: Deadline | None) -> _wire.Reply:
+        """The next reply. `Failed` is raised."""
+        if self._owner != this_process():
+            raise Error(Reason.UNAVAILABLE, "the connection belongs to the parent process")
+        size = int.from_bytes(self._take(4, deadline), "little")
+        if size > _MAX_REPLY_BYTES:
+            raise malformed(f"a frame of {size} bytes; is {self._path} inkwal's socket?")
+        reply = _wire.decode_reply(self._take(size, deadline))
+        if isinstance(reply, Error):
+            raise reply
+        return reply
+
+    def close(self) -> None:
+        # No shutdown: after a fork, that would end the other process's connection too.
+        self._socket.close()
+
+    def _take(self, size: int, deadline: Deadline | None) -> bytes:
+        while len(self._input) < size:
+            with self._translated():
+                self._socket.settimeout(deadline.left() if deadline else None)
+                data = self._socket.recv(1 << 16)
+            if not data:
+                raise Error(Reason.UNAVAILABLE, f"the daemon at {self._path} closed the connection")
+            self._input += data
+        taken = bytes(self._input[:size])
+        del self._input[:size]
+        return taken
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except TimeoutError:
+            message = f"the daemon at {self._path} did not answer in time"
+            raise Error(Reason.TIMEOUT, message) from None
+        except OSError as error:
+            reason = Reason.DENIED if isinstance(error, PermissionError) else Reason.UNAVAILABLE
+            message = f"cannot reach the daemon at {self._path}: {error.strerror or error}"
+            raise Error(reason, message) from error
