@@ -4,10 +4,22 @@
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
 /// The sockets that systemd passed in. Call it once, before any file is opened.
 pub(crate) fn activated_sockets() -> io::Result<Vec<OwnedFd>> {
     // SAFETY: systemd opened these for this very process, which has given them no other owner.
     Ok(sd_notify::listen_fds()?.map(|fd| unsafe { OwnedFd::from_raw_fd(fd) }).collect())
+}
+
+/// Has tokio watch a descriptor for reading only.
+pub(crate) fn watch_readable<T>(owner: T) -> io::Result<AsyncFd<T>>
+where
+    T: AsRawFd + Into<OwnedFd>,
+{
+    // SAFETY: it owns its descriptor, and our callers only ever borrow it immutably.
+    Ok(unsafe { AsyncFd::register_with_interest(owner, Interest::READABLE) }?)
 }
 
 /// The supplementary groups that the peer had when it connected.

@@ -9,6 +9,8 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::sync::Notify;
 
+use crate::sys;
+
 /// An idle connection keeps no more than this for its replies.
 const KEPT_OUTBOX_BYTES: usize = 4096;
 
@@ -29,7 +31,7 @@ pub(super) struct Link {
 impl Link {
     pub(super) fn new(socket: UnixStream, attempt: u64) -> io::Result<Self> {
         Ok(Link {
-            socket: AsyncFd::with_interest(socket, Interest::READABLE)?,
+            socket: sys::watch_readable(socket)?,
             attempt,
             unanswered: Cell::default(),
             outbox: RefCell::default(),

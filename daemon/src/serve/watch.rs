@@ -8,9 +8,9 @@ use inkwal_wal::Error;
 use inkwal_wal::raw::Upkeep;
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 
 use crate::service::{Service, exit_now};
+use crate::sys;
 
 /// Returns only if the folder cannot be watched. Each commit still checks its own segment then.
 pub(super) async fn run(service: Arc<Service>, upkeep: Upkeep) -> io::Result<()> {
@@ -22,7 +22,7 @@ pub(super) async fn run(service: Arc<Service>, upkeep: Upkeep) -> io::Result<()>
         // One that we may not read cannot be watched.
         let _ = inotify.add_watch(folder, itself);
     }
-    let events = AsyncFd::with_interest(inotify.as_fd(), Interest::READABLE)?;
+    let events = sys::watch_readable(inotify.as_fd().try_clone_to_owned()?)?;
     loop {
         let read = events.async_io(Interest::READABLE, |_| Ok(inotify.read_events()?)).await?;
         let names = Vec::from_iter(read.into_iter().filter_map(|event| event.name));

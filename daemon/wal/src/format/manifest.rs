@@ -117,6 +117,10 @@ impl Manifest {
                 *[Origin::Rotation, Origin::Cut, Origin::Repair].get(body.u32()? as usize)?;
             let lost = Some(Gap::new(Seq(body.u64()?), Seq(body.u64()?)));
             let lost = lost.filter(|lost| *lost != Gap::default());
+            // No journal gets this far, and what lies below can be added to without overflow.
+            if id.0.max(end_seq.0) > i64::MAX as u64 || end_offset > u32::MAX.into() {
+                return None;
+            }
             sealed.push(Segment { id, first_seq, origin, end_offset, end_seq, lost });
         }
         let active = sealed.pop()?;

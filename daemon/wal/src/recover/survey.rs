@@ -106,7 +106,8 @@ impl Walk<'_> {
         self.check_mark_was_met(&file, &tip, fault.as_ref())?;
         let Some(fault) = fault else { return Ok((tip, None)) };
 
-        let announced = scanner.header()?.map_or(tip.next_seq, |header| header.end_seq());
+        let torn = scanner.header()?.filter(|header| tip.leads_to(header));
+        let announced = torn.map_or(tip.next_seq, |header| header.end_seq());
         if let Some(later) = scanner.resync()? {
             let what = format!("{}, and another commit follows", fault.what);
             let damage = Damage { what, ..fault };
