@@ -15,7 +15,7 @@ use crate::terminal;
 #[command(about = None, long_about = None)]
 struct Stream {
     /// The stream that holds the documents
-    #[arg(short, long = "stream", value_name = "STREAM", default_value = DEFAULT_STREAM)]
+    #[arg(short = 's', long = "stream", value_name = "STREAM", default_value = DEFAULT_STREAM)]
     #[arg(value_parser = NonEmptyStringValueParser::new())]
     name: String,
 }
