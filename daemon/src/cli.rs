@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::failure::Failure;
-use crate::{offline, serve};
+use crate::{offline, repair, serve};
 
 const EXIT_CODES: &str = "\
 Exit codes:
@@ -32,6 +32,8 @@ enum Command {
     Init(offline::Location),
     /// Check the journal, then take events and queries on a Unix socket
     Serve(serve::Arguments),
+    /// Keep what is good in a damaged journal, quarantine the rest, and record the loss
+    Repair(repair::Arguments),
     /// Answer queries on a stopped journal until standard input closes, for 'inkwal -D'
     #[command(hide = true)]
     ServeReadOnly(serve::ReadOnlyArguments),
@@ -42,6 +44,7 @@ impl Cli {
         match self.command {
             Command::Init(location) => offline::init(&location)?,
             Command::Serve(arguments) => serve::run(&arguments)?,
+            Command::Repair(arguments) => repair::run(&arguments)?,
             Command::ServeReadOnly(arguments) => serve::run_read_only(&arguments)?,
         }
         Ok(ExitCode::SUCCESS)

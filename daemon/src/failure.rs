@@ -11,6 +11,7 @@ use crate::{log, systemd};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Exit {
     Other = 1,
+    Usage = 2,
     Damaged = 65,
     Missing = 66,
     NoRoom = 69,

@@ -13,6 +13,7 @@ mod log;
 mod offline;
 mod peer;
 mod query;
+mod repair;
 mod serve;
 mod service;
 mod stats;

@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
 use inkwal_proto::wire::Batch;
-use inkwal_proto::{EventRef, hash};
+use inkwal_proto::{EventRef, Gap, hash};
 use serde::{Deserialize, Serialize};
 
 use super::ledger::Stored;
@@ -74,6 +74,12 @@ impl Keys {
     pub(super) fn record(&mut self, used: Used) {
         self.places.insert(used.key.name, self.expired + self.used.len());
         self.used.push_back(used);
+    }
+
+    /// Forgets the keys of events that are lost.
+    pub(super) fn forget(&mut self, lost: Gap) {
+        self.used.retain(|used| !(lost.first..=lost.last).contains(&used.stored.first));
+        self.reindex();
     }
 
     pub(super) fn expire(&mut self, window: KeyWindow, now_us: u64) {

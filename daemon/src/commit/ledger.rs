@@ -74,7 +74,7 @@ impl Note<'_> {
         postcard::to_extend(self, Vec::with_capacity(Note::MAX_BYTES)).unwrap_or_default()
     }
 
-    fn decode(bytes: &[u8]) -> Result<Self, &'static str> {
+    pub(super) fn decode(bytes: &[u8]) -> Result<Self, &'static str> {
         postcard::from_bytes(bytes).map_err(|_| "a note is of an unknown kind")
     }
 }
@@ -106,6 +106,8 @@ impl Ledger {
                 replayed.map_err(|what| Damage::new(scanner.file().path(), offset, what))?;
             }
         }
+        // A snapshot outlives the events that a repair lost, and their keys must be free again.
+        view.gaps().for_each(|gap| ledger.keys.forget(gap));
         Ok((ledger, segments[start].id))
     }
 

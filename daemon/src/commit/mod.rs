@@ -5,9 +5,11 @@ mod journal;
 mod keys;
 mod ledger;
 mod producers;
+mod split;
 mod submission;
 
 pub(crate) use journal::{Journal, Outcome, Policy, Tally};
 pub(crate) use keys::KeyWindow;
 pub(crate) use producers::ProducerId;
+pub(crate) use split::notes_through;
 pub(crate) use submission::{Gate, Source, Submission};

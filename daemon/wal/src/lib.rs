@@ -26,6 +26,7 @@ mod log;
 mod options;
 mod read;
 mod recover;
+mod repair;
 mod store;
 mod validate;
 mod write;
@@ -46,6 +47,7 @@ pub mod raw {
     pub use crate::init::{Unfinished, init, init_log};
     pub use crate::read::{Reader, Scanner, SegmentFile, View};
     pub use crate::recover::{Opened, Progress, open, open_read_only};
+    pub use crate::repair::{Goal, NotesThrough, Repair};
     pub use crate::store::{Handle, Store};
     pub use crate::validate::validate;
     pub use crate::write::{Draft, Leaf, Room, Upkeep, UpkeepThread, Writer};

@@ -8,7 +8,7 @@ use crate::Error;
 use crate::disk::{Access, Disk, File, Lock, RealDisk};
 use crate::format::Segment;
 
-/// Marks a file that is not yet whole. Any may be deleted while nobody holds the lock.
+/// Marks a file that is not yet whole. A start that finds the log whole deletes any.
 const TEMPORARY: &str = ".tmp";
 
 /// A journal's folder on some disk.
@@ -135,11 +135,23 @@ impl Store {
         access: Access,
         write: impl FnOnce(&Handle) -> Result<(), Error>,
     ) -> Result<(), Error> {
+        let file = self.open(&Store::temporary(path), access)?;
+        write(&file).and_then(|()| file.sync())?;
+        drop(file);
+        self.put_in_place(path)
+    }
+
+    /// The name under which `path` is written.
+    pub(crate) fn temporary(path: &Path) -> PathBuf {
         let mut temporary = path.as_os_str().to_owned();
         temporary.push(TEMPORARY);
-        let temporary = Path::new(&temporary);
-        self.open(temporary, access).and_then(|file| write(&file).and_then(|()| file.sync()))?;
-        self.disk.rename(temporary, path).map_err(|error| Error::io("replace", path, error))?;
+        temporary.into()
+    }
+
+    /// Durably gives a synced temporary file its name.
+    pub(crate) fn put_in_place(&self, path: &Path) -> Result<(), Error> {
+        let renamed = self.disk.rename(&Store::temporary(path), path);
+        renamed.map_err(|error| Error::io("replace", path, error))?;
         self.sync_parent(path)
     }
 

@@ -30,7 +30,7 @@ impl Place<'_> {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct CommitHeader {
     pub body_bytes: u32,
     pub body_crc: u32,
@@ -78,9 +78,22 @@ impl CommitHeader {
 
     /// `None` unless `bytes` starts with a header that was written at this place.
     pub fn decode(bytes: &[u8], place: Place<'_>) -> Option<Self> {
-        let mut input = bytes;
+        let header = CommitHeader::decode_unchecked(bytes)?;
+        let padded = header.used_bytes().next_multiple_of(place.segment.alignment as usize);
+        let sound = padded == header.padded_bytes as usize && padded <= MAX_COMMIT_BYTES;
+        let (covered, mut crc) = bytes.split_at(CRC_AT);
+        (crc.u32()? == place.crc(covered) && sound).then_some(header)
+    }
+
+    /// The commit's size without its padding.
+    pub(crate) fn used_bytes(&self) -> usize {
+        COMMIT_HEADER_BYTES + self.body_bytes as usize
+    }
+
+    /// The fields alone. Only the tag can then vouch for them, and it leaves out `padded_bytes`.
+    pub(crate) fn decode_unchecked(mut input: &[u8]) -> Option<Self> {
         input.array().filter(|magic| *magic == MAGIC)?;
-        let header = CommitHeader {
+        Some(CommitHeader {
             body_bytes: input.u32()?,
             body_crc: input.u32()?,
             count: input.u32()?,
@@ -91,11 +104,7 @@ impl CommitHeader {
             hash: Hash(input.array()?),
             tag: input.array()?,
             padded_bytes: input.u32()?,
-        };
-        let used = COMMIT_HEADER_BYTES + header.body_bytes as usize;
-        let padded = used.next_multiple_of(place.segment.alignment as usize);
-        let sound = padded == header.padded_bytes as usize && padded <= MAX_COMMIT_BYTES;
-        (input.u32()? == place.crc(&bytes[..CRC_AT]) && sound).then_some(header)
+        })
     }
 
     /// The hash of a commit with this header and this content.

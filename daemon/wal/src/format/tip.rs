@@ -44,6 +44,11 @@ impl Tip {
         commit.first_seq == self.next_seq && commit.previous == self.hash
     }
 
+    /// Whether a segment with this start goes on with the same chain and the same tree.
+    pub fn is_carried_on_by(&self, start: &Tip) -> bool {
+        (self.hash, self.tree, &self.frontier) == (start.hash, start.tree, &start.frontier)
+    }
+
     /// Moves past a commit.
     pub fn advance(&mut self, commit: &CommitHeader) {
         self.offset += u64::from(commit.padded_bytes);

@@ -79,8 +79,18 @@ pub fn open_read_only(store: Store) -> Result<(Reader, Head), Error> {
     Ok((Reader::new(store, false, View { manifest: Arc::new(manifest), tip }), head))
 }
 
+/// Fails as a start with the full check would, and writes nothing.
+pub(crate) fn judge(store: &Store, identity: &Identity) -> Result<(), Error> {
+    presence::check_log(store)?;
+    let (manifest, head) = read_roots(store, Some(identity))?;
+    presence::leftovers(store, identity, &manifest, &presence::check_segments(store, &manifest)?)?;
+    let (identity, check) = (Some(identity), StartupCheck::Full);
+    Survey { store, identity, manifest: &manifest, head: &head, check }.run(&mut |_, _| {})?;
+    Ok(())
+}
+
 /// Syncs a file, and drops what the cache may hold of a write whose sync had failed.
-fn settle(store: &Store, path: &Path) -> Result<(), Error> {
+pub(crate) fn settle(store: &Store, path: &Path) -> Result<(), Error> {
     let file = store.open(path, Access::Read)?;
     file.sync()?;
     file.evict()

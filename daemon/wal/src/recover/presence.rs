@@ -29,7 +29,7 @@ pub(crate) fn identity_is_lost(store: &Store) -> Error {
 }
 
 /// Checks that there is an identity and a log.
-pub(super) fn check_journal(store: &Store) -> Result<(), Error> {
+pub(crate) fn check_journal(store: &Store) -> Result<(), Error> {
     match (store.exists(&store.identity)?, store.exists(&store.wal())?) {
         (true, _) => check_log(store),
         (false, true) if was_ever_used(store)? => Err(identity_is_lost(store)),

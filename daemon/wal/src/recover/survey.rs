@@ -125,8 +125,7 @@ impl Walk<'_> {
         let file = SegmentFile::open(store, manifest.journal, segment, access, identity)?;
         let start = &file.header.start;
         let Some(before) = self.before.take() else { return Ok(file) };
-        let carries_on = (before.hash, before.tree, &before.frontier)
-            == (start.hash, start.tree, &start.frontier);
+        let carries_on = before.is_carried_on_by(start);
         let linked = match segment.origin {
             Origin::Rotation => carries_on && before.next_seq == start.next_seq,
             Origin::Cut => carries_on && before.next_seq <= start.next_seq,

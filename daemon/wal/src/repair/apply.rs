@@ -1,0 +1,124 @@
+//! Carries a repair out. The manifest's rename is the one step that decides.
+//!
+//! Before it, only the quarantine and temporary files are written, so the journal is as it was.
+//! After it, a start finds the new segments missing until they have their names, and a second
+//! repair finds them under their temporary ones.
+
+use std::path::{Path, PathBuf};
+
+use super::image::{Find, Image, SECTOR_BYTES, repadded};
+use super::plan::Repair;
+use super::record::Made;
+use super::salvage::{Content, Removal};
+use crate::disk::Access;
+use crate::format::{CommitHeader, Head, Manifest, Mark, Place, SegmentHeader, Tip};
+use crate::store::Store;
+use crate::write::Room;
+use crate::{Damage, Error};
+
+impl Repair {
+    /// [`Error::Full`] means that nothing has changed. After any other error, repair again.
+    pub fn apply(mut self) -> Result<(), Error> {
+        let store = self.store.clone();
+        Room::Reserve.check(&store, self.needed_bytes())?;
+        let quarantined = self.fill_quarantine()?;
+        let (made, mark) = self.write_segments(&quarantined)?;
+        self.unnamed.iter().try_for_each(|path| self.name_if_kept(path))?;
+        store.sync_dir(&store.wal())?;
+
+        let mut sealed = Vec::from_iter(self.segments.iter().map(|(segment, _)| *segment));
+        let Some(active) = sealed.pop() else { return Ok(()) };
+        let manifest = Manifest { journal: self.identity.journal, sealed, active };
+        store.replace(&store.manifest(), Access::Create, &manifest.encode(&self.identity))?;
+
+        store.replace(&store.head(), Access::Create, &Head::encode_file(&self.identity, mark))?;
+        made.iter().try_for_each(|path| store.put_in_place(path))?;
+        self.removals.iter().try_for_each(|removal| self.remove(removal))
+    }
+
+    /// Returns the names that it gave.
+    fn fill_quarantine(&self) -> Result<Vec<String>, Error> {
+        let store = &self.store;
+        store.create_dir(&store.quarantine())?;
+        let mut files = vec![(store.manifest(), 0), (store.head(), 0)];
+        files.extend(self.removals.iter().map(|removal| (removal.path.clone(), removal.offset)));
+        let mut names = Vec::new();
+        for (path, offset) in files {
+            if !store.exists(&path)? {
+                continue;
+            }
+            let image = Image::load(store, &path, u64::MAX)?;
+            let bytes = image.0.get(offset as usize..image.used_bytes() as usize);
+            let bytes = bytes.unwrap_or_default();
+            // Named for its content, so that a second try replaces nothing else.
+            let digest = blake3::hash(bytes).to_hex();
+            let file_name = path.file_name().unwrap_or_default().to_string_lossy();
+            let name = format!("{file_name:.100}.{offset}.{digest:.16}.repair");
+            store.replace(&store.quarantine().join(&name), Access::Create, bytes)?;
+            names.push(name);
+        }
+        Ok(names)
+    }
+
+    /// Writes each new segment under a temporary name. Returns the names to be, and the log's end.
+    fn write_segments(&mut self, quarantined: &[String]) -> Result<(Vec<PathBuf>, Mark), Error> {
+        let events = self.events(quarantined);
+        let Repair { store, identity, host, segments, .. } = self;
+        let mut made = Vec::new();
+        let mut end = Tip::first(identity.journal);
+        for (index, (segment, part)) in segments.iter().enumerate() {
+            let is_last = index + 1 == segments.len();
+            if matches!(part.content, Content::Kept(_)) && !is_last {
+                continue;
+            }
+            let alignment = SECTOR_BYTES as u32;
+            let header = SegmentHeader::new(identity.journal, part.start.clone(), alignment, host);
+            let mut bytes = header.encode(identity);
+            end = part.start.clone();
+            let mut put = |commit: CommitHeader, body: &[u8]| {
+                let commit = repadded(commit);
+                bytes.extend(commit.encode(Place { segment: &header, offset: end.offset }));
+                bytes.extend_from_slice(body);
+                end.advance(&commit);
+                bytes.resize(end.offset as usize, 0);
+            };
+            match &part.content {
+                Content::Kept(_) => {
+                    let record = Made::of(&events, &part.start, host, identity);
+                    put(record.header, &record.body);
+                }
+                Content::Split(front) => put(front.header, &front.body),
+                Content::Copied(path, offsets) => {
+                    let image = Image::load(store, path, u64::MAX)?;
+                    for &offset in offsets {
+                        let Some(Find::Good(commit)) = image.find(offset, identity) else {
+                            let what = "a commit that was good a moment ago is not";
+                            return Err(Damage::new(path, offset, what).into());
+                        };
+                        put(commit.header, commit.body);
+                    }
+                }
+            }
+            let path = store.segment(segment);
+            store.open(&Store::temporary(&path), Access::Create)?.write_durably(&bytes, 0)?;
+            made.push(path);
+        }
+        Ok((made, Mark::from(&end)))
+    }
+
+    /// Finishes what an interrupted repair left, unless this one removes it anyway.
+    fn name_if_kept(&self, path: &Path) -> Result<(), Error> {
+        let is_kept = self.segments.iter().any(|(segment, _)| self.store.segment(segment) == path);
+        if is_kept { self.store.put_in_place(path) } else { Ok(()) }
+    }
+
+    fn remove(&self, removal: &Removal) -> Result<(), Error> {
+        if removal.offset == 0 {
+            return self.store.remove(&removal.path);
+        }
+        let renamed = self.unnamed.iter().find(|path| Store::temporary(path) == removal.path);
+        let file = self.store.open(renamed.unwrap_or(&removal.path), Access::Overwrite)?;
+        file.truncate(removal.offset)?;
+        file.sync()
+    }
+}

@@ -1,0 +1,210 @@
+//! Decides what a repair would do, and changes nothing.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use inkwal_proto::{Gap, Problem, Seq};
+
+use super::image::{Image, is_unreadable};
+use super::inventory::{Evidence, Inventory};
+use super::record::Earlier;
+use super::salvage::{Content, Part, Removal, Salvage};
+use super::tail::Tail;
+use crate::Error;
+use crate::disk::Lock;
+use crate::format::{Commit, Origin, SEGMENT_HEADER_BYTES, Segment, Tip};
+use crate::host::Host;
+use crate::identity::Identity;
+use crate::recover::{Progress, check_journal, judge};
+use crate::store::Store;
+
+/// The notes that a commit keeps if it ends at this event, or why it may not end there.
+pub type NotesThrough = fn(&Commit<'_>, Seq) -> Result<Vec<Vec<u8>>, Problem>;
+
+/// What a repair is to do besides mending damage.
+#[derive(Debug, Clone, Copy)]
+pub struct Goal {
+    /// Cut every later event.
+    pub drop_after: Option<Seq>,
+    /// The files are a backup, so an unknown number of later events is gone.
+    pub restored: bool,
+    /// Only the log's user knows where its batches end.
+    pub notes_through: NotesThrough,
+}
+
+/// A repair that is ready to be applied. It holds the journal's lock, and displays as its plan.
+#[derive(Debug)]
+pub struct Repair {
+    pub(super) store: Store,
+    pub(super) identity: Identity,
+    pub(super) host: Host,
+    pub(super) cause: Cause,
+    /// Why a start would refuse.
+    pub(super) refusal: Option<Error>,
+    /// The log to be, each part with its manifest entry. The last is for the repair's record.
+    pub(super) segments: Vec<(Segment, Part)>,
+    pub(super) removals: Vec<Removal>,
+    pub(super) unnamed: Vec<PathBuf>,
+    /// The lost numbers that no earlier repair has recorded.
+    pub(super) losses: Vec<Gap>,
+    /// Whether the log starts where the journal does, or where a kept retention record says.
+    pub(super) start_is_recorded: bool,
+    _lock: Lock,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Cause {
+    Damage,
+    DropAfter,
+    Restored,
+}
+
+impl Repair {
+    /// Examines a stopped journal. `None` if it needs nothing.
+    pub fn plan(
+        store: Store,
+        goal: &Goal,
+        mut host: Host,
+        progress: Progress<'_>,
+    ) -> Result<Option<Self>, Error> {
+        if !store.exists(&store.identity)? || !store.exists(&store.wal())? {
+            check_journal(&store)?;
+        }
+        let _lock = store.lock()?;
+        let identity = Identity::load(&store)?;
+        let inventory = Inventory::take(&store, &identity)?;
+        let refusal = match judge(&store, &identity) {
+            Err(error @ Error::Io { .. }) if !is_unreadable(&error) => return Err(error),
+            result => result.err(),
+        };
+
+        let now_us = (host.now_us)();
+        let mut salvage = Salvage::new(&identity, &inventory, goal, &mut host);
+        for (done, source) in inventory.sources.iter().enumerate() {
+            progress(done as u64, inventory.sources.len() as u64);
+            salvage.sift(&store, source)?;
+        }
+        let seen = std::mem::take(&mut salvage.seen);
+        let drops = goal.drop_after.is_some_and(|last| last.0 < seen.good_end.0.saturating_sub(1));
+        let cause = match () {
+            () if goal.restored => Cause::Restored,
+            () if drops => Cause::DropAfter,
+            () if refusal.is_some() || seen.false_content => Cause::Damage,
+            () => return Ok(None),
+        };
+
+        let ledger = Ledger::new(&inventory, &seen.earlier);
+        let mut entries = ledger.entries(&salvage.parts);
+        let tail = Tail::judge(&inventory, &seen, goal.restored, now_us);
+        let kept_end = salvage.parts.last().map_or(Seq(1), |part| part.end.next_seq);
+        let lost = ledger.lost_in(kept_end..tail.lost_end, true);
+
+        // Two checkpoints of one tree must never contradict, so it goes on only if all is there.
+        let all_signed = match inventory.head {
+            Evidence::Mark { .. } => seen.met_mark,
+            Evidence::Void => true,
+            Evidence::Lost(_) => false,
+        };
+        let gaps = entries.iter().filter_map(|entry| entry.lost).chain(lost);
+        let losses = Vec::from_iter(gaps.filter(|gap| !ledger.recorded.contains(gap)));
+        let mut joins = salvage.parts.windows(2).map(|pair| (pair[0].end.hash, pair[1].start.hash));
+        let unbroken = joins.all(|join| join.0 == join.1 || seen.earlier.breaks.contains(&join));
+        let same_tree = all_signed && unbroken && losses.is_empty() && !drops && !goal.restored;
+
+        let start = salvage.new_start(tail.resume_seq, None, same_tree);
+        entries.push(Segment { lost, ..Segment::starting(&start, Origin::Repair) });
+        let Salvage { mut parts, mut removals, .. } = salvage;
+        parts.push(Part { end: start.clone(), start, content: Content::Kept(None) });
+        for path in inventory.strays {
+            let bytes = Image::load(&store, &path, u64::MAX)?.used_bytes();
+            removals.push(Removal { path, offset: 0, bytes });
+        }
+        let first = entries[0].first_seq;
+        let start_is_recorded = first == Seq(1) || seen.earlier.starts.contains(&first);
+        let (segments, unnamed) = (entries.into_iter().zip(parts).collect(), inventory.unnamed);
+        Ok(Some(Repair {
+            store,
+            identity,
+            host,
+            cause,
+            refusal,
+            segments,
+            removals,
+            unnamed,
+            losses,
+            start_is_recorded,
+            _lock,
+        }))
+    }
+
+    /// The free space that it needs. Nothing is given back until its last step.
+    pub fn needed_bytes(&self) -> u64 {
+        let removed = self.removals.iter().map(|removal| removal.bytes + SEGMENT_HEADER_BYTES);
+        let written = self.segments.iter().map(|(segment, part)| match part.content {
+            // Its entry in two manifests, and perhaps an event.
+            Content::Kept(_) => 1024,
+            Content::Copied(..) | Content::Split(_) => segment.end_offset + SEGMENT_HEADER_BYTES,
+        });
+        removed.chain(written).sum::<u64>() + 16 * SEGMENT_HEADER_BYTES
+    }
+}
+
+/// What is known of which sequence numbers stood for events.
+struct Ledger {
+    /// Those that may have, less what retention dropped.
+    used: Vec<Range<Seq>>,
+    /// What earlier repairs lost.
+    recorded: Vec<Gap>,
+}
+
+impl Ledger {
+    fn new(inventory: &Inventory, earlier: &Earlier) -> Self {
+        let (floor, no_end) = (earlier.first_kept, Seq(u64::MAX));
+        let mut recorded = Vec::from_iter(inventory.listed().filter_map(|segment| segment.lost));
+        let mut used = Vec::new();
+        let unlisted_from = inventory.manifest.as_ref().map_or(Seq(1), |manifest| {
+            let sealed = manifest.sealed.iter();
+            used.extend(sealed.map(|segment| segment.first_seq.max(floor)..segment.end_seq));
+            manifest.active.first_seq
+        });
+        let unlisted_from = unlisted_from.max(floor);
+        used.push(unlisted_from..no_end);
+        recorded.extend(earlier.gaps.iter().filter(|gap| gap.last >= unlisted_from));
+        Ledger { used, recorded }
+    }
+
+    /// What is lost among these numbers. Where the chain is not `broken`, only an earlier repair can
+    /// have lost any.
+    fn lost_in(&self, range: Range<Seq>, broken: bool) -> Option<Gap> {
+        let recorded = self.recorded.iter().map(|gap| gap.first..Seq(gap.last.0.saturating_add(1)));
+        let ranges = recorded.chain(self.used.iter().filter(|_| broken).cloned());
+        ranges
+            .map(|lost| lost.start.max(range.start)..lost.end.min(range.end))
+            .filter(|lost| !lost.is_empty())
+            .reduce(|all, lost| all.start.min(lost.start)..all.end.max(lost.end))
+            .map(|lost| Gap::new(lost.start, Seq(lost.end.0 - 1)))
+    }
+
+    fn entries(&self, parts: &[Part]) -> Vec<Segment> {
+        let ends = [None].into_iter().chain(parts.iter().map(|part| Some(&part.end)));
+        ends.zip(parts).map(|(before, part)| self.entry(before, part)).collect()
+    }
+
+    fn entry(&self, before: Option<&Tip>, part: &Part) -> Segment {
+        let start = &part.start;
+        let broken = before.is_none_or(|before| before.hash != start.hash);
+        let from = before.map_or(Seq(1), |before| before.next_seq);
+        let lost = self.lost_in(from..start.next_seq, broken);
+        let origin = match (before, &part.content) {
+            (_, Content::Kept(Some(Origin::Repair))) => Origin::Repair,
+            _ if lost.is_some() => Origin::Repair,
+            (None, Content::Kept(listed)) => listed.unwrap_or(Origin::Rotation),
+            (Some(before), _) if before.is_carried_on_by(start) && from < start.next_seq => {
+                Origin::Cut
+            }
+            (Some(before), _) if before.is_carried_on_by(start) => Origin::Rotation,
+            _ => Origin::Repair,
+        };
+        Segment { lost, ..Segment::starting(start, origin).ending(&part.end) }
+    }
+}
