@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use inkwal_proto::JOURNAL_STREAM;
 use nix::unistd::{Group, User};
 use serde::Deserialize;
 
@@ -134,6 +135,20 @@ impl Grant {
 
     pub(crate) fn reads_everything(&self) -> bool {
         self.general.read && self.exceptions.values().all(|rights| rights.read)
+    }
+
+    pub(crate) fn reads_all_but(&self, stream: &[u8]) -> bool {
+        self.general.read && self.exceptions.iter().all(|(name, may)| may.read || name == stream)
+    }
+
+    /// Whether the rules give it no right on any stream.
+    pub(crate) fn is_stranger(&self) -> bool {
+        !self.general.append && !self.general.read && self.exceptions.is_empty()
+    }
+
+    /// `_journal` tells of every consumer.
+    pub(crate) fn sees_consumers_of(&self, uid: u32) -> bool {
+        self.may_read(JOURNAL_STREAM.as_bytes(), Some(uid))
     }
 
     /// Everyone may read what their own uid wrote.

@@ -4,16 +4,20 @@
 //! `commit` decides on it and has the log write it, and `intake` replies. `query` reads it back.
 
 mod access;
+mod background;
 mod cli;
 mod commit;
 mod config;
 mod failure;
+mod index;
 mod intake;
 mod log;
 mod offline;
 mod peer;
 mod query;
 mod repair;
+mod retention;
+mod scrub;
 mod serve;
 mod service;
 mod stats;

@@ -1,18 +1,21 @@
 //! What all of the daemon's threads share.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use inkwal_proto::{BootId, Problem, Reason};
-use inkwal_wal::raw::{Identity, Reader, Upkeep};
+use inkwal_wal::raw::{Identity, Reader, Segment, Upkeep};
 use inkwal_wal::{Error, WriteMode};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use crate::commit::Journal;
+use crate::commit::{Journal, Ledger};
 use crate::config::Config;
 use crate::failure::Failure;
+use crate::index::Catalog;
 use crate::log;
+use crate::query::Resources;
+use crate::retention::Retained;
 use crate::stats::Stats;
 
 /// A panic aborts the daemon, so a lock is never found poisoned.
@@ -23,6 +26,10 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[derive(Debug)]
 pub(crate) struct Service {
     pub(crate) reader: Reader,
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) resources: Resources,
+    /// Read from the log when it is first needed, where nothing is written.
+    retained: OnceLock<Arc<Retained>>,
     /// `None` when a stopped journal is served read-only.
     pub(crate) writing: Option<Writing>,
     /// Changes after each commit or rotation.
@@ -56,6 +63,9 @@ impl Service {
         // Kept for good, or a follower of a read-only journal would see the channel close.
         std::mem::forget(idle);
         Arc::new(Service {
+            catalog: Arc::new(Catalog::new(reader.clone())),
+            resources: Resources::default(),
+            retained: OnceLock::new(),
             reader,
             writing,
             commits: commits.unwrap_or(never),
@@ -70,6 +80,34 @@ impl Service {
     pub(crate) fn config(&self) -> Arc<Config> {
         self.settings.borrow().clone()
     }
+
+    /// The consumers and what retention has dropped, if that needs no look at the disk.
+    pub(crate) fn retained_if_known(&self) -> Option<Arc<Retained>> {
+        let current = self.writing.as_ref().map(|writing| writing.retained.borrow().clone());
+        current.or_else(|| self.retained.get().cloned())
+    }
+
+    pub(crate) fn retained(&self) -> Result<Arc<Retained>, Problem> {
+        if let Some(known) = self.retained_if_known() {
+            return Ok(known);
+        }
+        let (ledger, _) =
+            Ledger::rebuild(&self.reader, self.config().policy().keys).map_err(problem)?;
+        Ok(self.retained.get_or_init(|| ledger.retained.into()).clone())
+    }
+
+    /// Judges a failure to read a segment. Damage makes the status unhealthy. `Ok` means that
+    /// retention has just dropped the segment, so the caller should look again.
+    pub(crate) fn fault(&self, segment: &Segment, error: Error) -> Result<(), Problem> {
+        if !self.reader.view().segments().any(|listed| listed.id == segment.id) {
+            return Ok(());
+        }
+        if error.is_out_of_files() {
+            return Err(Problem::new(Reason::Unavailable, error.to_string()));
+        }
+        self.health.report(segment.file_name(), error.to_string());
+        Err(problem(error))
+    }
 }
 
 /// The way to the commit path.
@@ -81,6 +119,12 @@ pub(crate) struct Writing {
     pub(crate) identity: Arc<Identity>,
     pub(crate) mode: WriteMode,
     pub(crate) committed: watch::Sender<()>,
+    /// A copy of that part of the ledger, for readers, who never wait for the commit path.
+    retained: watch::Sender<Arc<Retained>>,
+    /// Held from a vacuum's first step to its last.
+    pub(crate) vacuuming: tokio::sync::Mutex<()>,
+    /// Why retention cannot keep its bounds.
+    pub(crate) retention_complaint: Mutex<Option<String>>,
 }
 
 impl Writing {
@@ -91,6 +135,9 @@ impl Writing {
             identity: writer.identity().clone(),
             mode: writer.mode(),
             committed: watch::Sender::new(()),
+            retained: watch::Sender::new(journal.ledger.retained.clone().into()),
+            vacuuming: Default::default(),
+            retention_complaint: Mutex::default(),
             journal: Arc::new(journal.into()),
         }
     }
@@ -102,12 +149,13 @@ impl Writing {
         work: impl FnOnce(&mut Journal) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Problem> {
         let mut journal = self.journal.clone().lock_owned().await;
-        let committed = self.committed.clone();
+        let (committed, retained) = (self.committed.clone(), self.retained.clone());
         let finished = tokio::task::spawn_blocking(move || {
             let result = work(&mut journal);
             if let Err(stopped) = journal.writer.upkeep().check() {
                 exit_now(result.err().unwrap_or(stopped));
             }
+            retained.send_replace(journal.ledger.retained.clone().into());
             committed.send_replace(());
             result.map_err(problem)
         });

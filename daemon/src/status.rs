@@ -6,17 +6,18 @@ use std::time::Duration;
 use inkwal_proto::Status;
 use tokio::sync::Semaphore;
 
-use crate::service::Service;
+use crate::access::Grant;
+use crate::query;
+use crate::service::{Service, Writing, lock};
 
 /// A commit that has taken this long makes the status unhealthy.
 const STALL: Duration = Duration::from_secs(3);
 /// Appends leave 1 MiB free, so with less than this they are being refused or are about to be.
 const LOW_SPACE_BYTES: u64 = 2 << 20;
 
-pub(crate) async fn gather(service: &Arc<Service>) -> Status {
+pub(crate) async fn gather(service: &Arc<Service>, grant: &Grant) -> Status {
     let view = service.reader.view();
     let mut status = Status::default();
-    status.problems = service.health.problems();
     status.warnings = service.start.warnings.clone();
     status.version = env!("CARGO_PKG_VERSION").to_owned();
     status.journal_id = view.manifest.journal;
@@ -26,12 +27,15 @@ pub(crate) async fn gather(service: &Arc<Service>) -> Status {
     status.first_seq = view.first_seq();
     status.last_seq = view.tip.last_seq();
     status.segments = view.segments().count() as u64;
-    status.disk_bytes = view.segments().map(|segment| segment.end_offset).sum();
     let mode = service.writing.as_ref().map(|writing| writing.mode.to_string());
     status.write_mode = mode.unwrap_or_else(|| "read-only".to_owned());
     service.stats.fill(&mut status);
 
-    let free_bytes = free_bytes(service).await;
+    let figures = query::fill_status(&mut status, service, &view, grant);
+    let (free_bytes, ()) = tokio::join!(free_bytes(service), figures);
+    status.problems = service.health.problems();
+    let complaint = |writing: &Writing| lock(&writing.retention_complaint).clone();
+    status.warnings.extend(service.writing.as_ref().and_then(complaint));
     status.free_bytes = free_bytes.unwrap_or_default();
     match free_bytes {
         None => status.problems.push("the journal's file system does not answer".to_owned()),

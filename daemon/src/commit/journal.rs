@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::sync::atomic::Ordering;
 
-use inkwal_proto::{Problem, Reason, Receipt};
+use inkwal_proto::{Event, Problem, Reason, Receipt};
 use inkwal_wal::Error;
-use inkwal_wal::raw::{Draft, RECORD_OVERHEAD_BYTES, Room, SegmentId, Writer};
+use inkwal_wal::raw::{Draft, EVENT_OVERHEAD_BYTES, RECORD_OVERHEAD_BYTES};
+use inkwal_wal::raw::{Room, SegmentId, Sender, Writer};
 
 use super::keys::KeyWindow;
 use super::ledger::{CommitHash, Ledger, Note, Stored};
@@ -113,6 +114,29 @@ impl Journal {
             });
         }
         Ok(true)
+    }
+
+    /// Commits a `_journal` event together with the note that makes its change to the ledger.
+    pub(crate) fn record(
+        &mut self,
+        sender: &Sender,
+        event: &Event,
+        note: Note<'_>,
+        room: Room,
+    ) -> Result<(), Error> {
+        let encoded = note.encode();
+        let payloads = sender.size_bytes() + event.size_bytes() + encoded.len();
+        let bytes = payloads + EVENT_OVERHEAD_BYTES + 2 * RECORD_OVERHEAD_BYTES;
+        match self.rotate_if_due(bytes) {
+            Err(Error::Full) if room == Room::Reserve => {}
+            rotated => rotated?,
+        }
+        let mut draft = self.writer.begin(bytes, room)?;
+        draft.hash_and_add(sender, event);
+        draft.note(&encoded);
+        let header = draft.commit()?;
+        self.ledger.apply(note, &Some(header.hash).into(), header.time_us);
+        Ok(())
     }
 
     fn rotate_if_due(&mut self, body_bytes: usize) -> Result<(), Error> {

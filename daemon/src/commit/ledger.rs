@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::keys::{Key, KeyWindow, Keys, Used};
 use super::producers::{ProducerId, Producers, Run};
+use crate::retention::{ConsumerId, Retained, Saved, Trimmed};
 
 /// A commit's hash, shared by all that was stored in it. It is filled in once the commit is durable.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -56,17 +57,22 @@ impl Stored {
 
 /// The payload of a note, in postcard. Variants are only ever appended.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Note<'a> {
+#[expect(private_interfaces, reason = "retention writes only its own variants")]
+pub(crate) enum Note<'a> {
     /// These requests are in this commit.
     Requests { producer: ProducerId, settled: u64, run: Run },
     /// These events in this commit came with a key.
     Key { key: Key, first: Seq, count: u32 },
     /// All state so far, alone in a segment's first commit. A start needs nothing older.
     Snapshot(Cow<'a, Ledger>),
+    /// A consumer's new position, or its removal.
+    Consumer { id: ConsumerId, saved: Option<Saved> },
+    /// The oldest segments are dropped, and they held this.
+    Retention(Trimmed),
 }
 
 impl Note<'_> {
-    /// No note but a snapshot takes more in a commit.
+    /// No note of an append takes more in a commit.
     pub(super) const MAX_BYTES: usize = 80;
 
     pub(super) fn encode(&self) -> Vec<u8> {
@@ -83,6 +89,7 @@ impl Note<'_> {
 pub(crate) struct Ledger {
     pub(super) producers: Producers,
     pub(super) keys: Keys,
+    pub(crate) retained: Retained,
 }
 
 impl Ledger {
@@ -136,12 +143,14 @@ impl Ledger {
                 *self = snapshot.into_owned();
                 self.keys.reindex();
             }
+            Note::Consumer { id, saved } => self.retained.save(id, saved),
+            Note::Retention(trimmed) => self.retained.trimmed.merge(&trimmed),
         }
     }
 
     /// Roughly the size of a snapshot.
     pub(super) fn size_bytes(&self) -> usize {
-        self.producers.size_bytes() + self.keys.size_bytes()
+        self.producers.size_bytes() + self.keys.size_bytes() + self.retained.size_bytes()
     }
 }
 

@@ -10,6 +10,7 @@ mod submission;
 
 pub(crate) use journal::{Journal, Outcome, Policy, Tally};
 pub(crate) use keys::KeyWindow;
+pub(crate) use ledger::{Ledger, Note};
 pub(crate) use producers::ProducerId;
 pub(crate) use split::notes_through;
 pub(crate) use submission::{Gate, Source, Submission};

@@ -46,6 +46,8 @@ pub(crate) struct Config {
     pub(crate) max_size: Option<u64>,
     #[serde(deserialize_with = "optional_span")]
     pub(crate) max_age: Option<Duration>,
+    #[serde(deserialize_with = "span")]
+    pub(crate) scrub_interval: Duration,
     pub(crate) access: Access,
 }
 
@@ -73,6 +75,7 @@ impl Default for Config {
             max_keys: 100_000,
             max_size: None,
             max_age: None,
+            scrub_interval: Duration::from_secs(24 * 3600),
             access: Access::default(),
         }
     }
@@ -100,6 +103,7 @@ impl Config {
             ("frame_timeout", Some(self.frame_timeout)),
             ("key_window", Some(self.key_window)),
             ("max_age", self.max_age),
+            ("scrub_interval", Some(self.scrub_interval)),
         ];
         // A zero is too easily meant as "no limit", and would drop all that there is.
         let zero_span = spans.into_iter().find(|(_, span)| *span == Some(Duration::ZERO));

@@ -1,47 +1,24 @@
 //! Answering a query connection.
+//!
+//! The front thread only moves frames. Whatever reads the log is a `Job`, which takes short turns
+//! on a few worker threads, and only while its client has room for more.
 
-use std::sync::Arc;
+mod boots;
+mod connection;
+mod figures;
+mod filter;
+mod job;
+mod listing;
+mod pattern;
+mod place;
+mod plan;
+mod read;
+mod requests;
+mod resources;
+mod scan;
+mod selection;
 
-use inkwal_proto::wire::{self, Reply, Request};
-use inkwal_proto::{Problem, Reason};
-use tokio::net::UnixStream;
-
-use crate::peer::Peer;
-use crate::serve::frames::{read_frame, write_frame};
-use crate::service::Service;
-use crate::status;
-
-pub(crate) async fn serve(mut stream: UnixStream, peer: Arc<Peer>, service: Arc<Service>) {
-    loop {
-        let patience = service.config().frame_timeout;
-        let request = match read_frame(&mut stream, wire::MAX_REQUEST_BYTES, patience).await {
-            Ok(Some(body)) => wire::decode(&body),
-            Ok(None) => return,
-            Err(problem) => Err(problem),
-        };
-        let is_last = request.is_err();
-        let reply = match request {
-            Ok(request) => answer(request, &peer, &service).await,
-            Err(problem) => Err(problem),
-        };
-        let reply = reply.unwrap_or_else(Reply::Failed);
-        if !write_frame(&mut stream, &reply, patience).await || is_last {
-            return;
-        }
-    }
-}
-
-async fn answer(
-    request: Request,
-    peer: &Peer,
-    service: &Arc<Service>,
-) -> Result<Reply<'static>, Problem> {
-    let is_admin = service.config().access.grant(peer).is_admin();
-    match (request, &service.writing) {
-        (Request::Status, _) => Ok(Reply::Status(Box::new(status::gather(service).await))),
-        (Request::Rotate, Some(writing)) if is_admin => {
-            writing.run(|journal| journal.rotate()).await.map(|()| Reply::End)
-        }
-        _ => Err(Problem::new(Reason::Denied, "this request is not allowed")),
-    }
-}
+pub(crate) use figures::fill_status;
+pub(crate) use requests::serve;
+pub(crate) use resources::Resources;
+pub(crate) use selection::matching_seqs;

@@ -6,7 +6,12 @@ use inkwal_proto::wire::{self, Reply};
 use inkwal_proto::{Problem, Reason};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
+use tokio::sync::Semaphore;
 use tokio::time::timeout;
+
+const SMALL_FRAME_BYTES: u32 = 8 << 10;
+/// Only so many larger frames are read at once, which bounds what stalled ones can hold.
+static LARGE_FRAMES: Semaphore = Semaphore::const_new(16);
 
 pub(crate) fn cut_off() -> Problem {
     Problem::new(Reason::Protocol, "the connection ended in the middle of a frame")
@@ -29,6 +34,7 @@ pub(crate) async fn read_frame(
         stream.read_exact(&mut prefix[read..]).await.map_err(|_| cut_off())?;
         wire::peek_frame(&prefix, max_bytes)?;
         let (mut body, len) = (Vec::new(), u32::from_le_bytes(prefix));
+        let _turn = if len > SMALL_FRAME_BYTES { LARGE_FRAMES.acquire().await.ok() } else { None };
         match stream.take(len.into()).read_to_end(&mut body).await {
             Ok(read) if read == len as usize => Ok(Some(body)),
             _ => Err(cut_off()),

@@ -14,7 +14,7 @@ use crate::config::Source;
 use crate::failure::Failure;
 use crate::intake::Intake;
 use crate::service::{Service, Writing, exit_now};
-use crate::{log, systemd};
+use crate::{background, log, systemd};
 
 /// Runs `work` on a new runtime, and leaves behind any query that is still reading.
 pub(super) fn block_on(work: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
@@ -64,6 +64,7 @@ pub(super) async fn run(
     let upkeep = writing.upkeep.spawn(|error| exit_now(error))?;
     let intake = Intake::spawn(service.clone(), Entropy::from_kernel()?)
         .map_err(|error| Failure::io("start a thread", error))?;
+    background::spawn(service).map_err(|error| Failure::io("start a thread", error))?;
     if let Some(period) = sd_notify::watchdog_enabled() {
         tokio::spawn(watchdog(intake.clone(), period));
     }
@@ -72,6 +73,7 @@ pub(super) async fn run(
         () = accept::run(listener, service, Some(&intake)) => {}
         () = reload_on(hang_up, &source, service, summary) => {}
         () = watch_files(service, writing) => {}
+        () = background::watch(service, writing) => {}
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
     }

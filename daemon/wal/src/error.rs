@@ -75,7 +75,8 @@ impl Error {
         self.is_io(io::ErrorKind::StorageFull) || self.is_io(io::ErrorKind::QuotaExceeded)
     }
 
-    pub(crate) fn is_out_of_files(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_out_of_files(&self) -> bool {
         use rustix::io::Errno;
         let Error::Io { source, .. } = self else { return false };
         matches!(Errno::from_io_error(source), Some(Errno::MFILE | Errno::NFILE))

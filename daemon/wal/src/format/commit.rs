@@ -3,7 +3,7 @@
 use inkwal_proto::{BootId, Hash, Seq, hash};
 
 use super::codec::Take;
-use super::{Record, Records, SegmentHeader};
+use super::{Record, Records, SegmentHeader, Tip};
 use crate::identity::{Identity, Tag};
 
 pub const COMMIT_HEADER_BYTES: usize = 152;
@@ -154,6 +154,19 @@ impl<'a> Commit<'a> {
             }
         }
         Ok((notes.finish(), leaves))
+    }
+
+    /// Checks that it comes next after `tip`, and its tag if there is an identity.
+    pub fn check_follows(
+        &self,
+        tip: &Tip,
+        identity: Option<&Identity>,
+    ) -> Result<(), &'static str> {
+        let header = &self.header;
+        if identity.is_some_and(|identity| header.expected_tag(identity) != header.tag) {
+            return Err("a commit was not made by this journal");
+        }
+        tip.leads_to(header).then_some(()).ok_or("a commit does not link to the one before it")
     }
 
     /// Checks that the hash in the header is the hash of the content.

@@ -3,7 +3,7 @@
 use inkwal_proto::tree::Frontier;
 use inkwal_proto::{Hash, JournalId, Seq, hash};
 
-use super::{CommitHeader, SEGMENT_HEADER_BYTES, SegmentId};
+use super::{CommitHeader, Origin, SEGMENT_HEADER_BYTES, SegmentId};
 
 /// Names one Merkle tree. A journal's first is 0; a repair that starts another draws one at random.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -47,6 +47,15 @@ impl Tip {
     /// Whether a segment with this start goes on with the same chain and the same tree.
     pub fn is_carried_on_by(&self, start: &Tip) -> bool {
         (self.hash, self.tree, &self.frontier) == (start.hash, start.tree, &start.frontier)
+    }
+
+    /// Whether a segment with this start and this origin may come next.
+    pub fn links_to(&self, start: &Tip, origin: Origin) -> bool {
+        match origin {
+            Origin::Rotation => self.is_carried_on_by(start) && self.next_seq == start.next_seq,
+            Origin::Cut => self.is_carried_on_by(start) && self.next_seq <= start.next_seq,
+            Origin::Repair => self.next_seq <= start.next_seq,
+        }
     }
 
     /// Moves past a commit.

@@ -125,13 +125,7 @@ impl Walk<'_> {
         let file = SegmentFile::open(store, manifest.journal, segment, access, identity)?;
         let start = &file.header.start;
         let Some(before) = self.before.take() else { return Ok(file) };
-        let carries_on = before.is_carried_on_by(start);
-        let linked = match segment.origin {
-            Origin::Rotation => carries_on && before.next_seq == start.next_seq,
-            Origin::Cut => carries_on && before.next_seq <= start.next_seq,
-            Origin::Repair => before.next_seq <= start.next_seq,
-        };
-        if !linked {
+        if !before.links_to(start, segment.origin) {
             let damage = Damage::new(file.path(), 0, "it does not link to the segment before it");
             return Err(damage.affecting(before.next_seq, None).into());
         }
@@ -166,14 +160,7 @@ impl Walk<'_> {
 
     /// A commit that passes its CRCs and fails here was made on purpose, not by a crash.
     fn check_commit(&self, commit: &Commit<'_>, tip: &Tip) -> Result<(), &'static str> {
-        let header = &commit.header;
-        if self.survey.identity.is_some_and(|identity| header.expected_tag(identity) != header.tag)
-        {
-            return Err("a commit was not made by this journal");
-        }
-        if !tip.leads_to(header) {
-            return Err("a commit does not link to the one before it");
-        }
+        commit.check_follows(tip, self.survey.identity)?;
         // What lies past the mark is about to be signed for the first time.
         if self.mark.is_none() { commit.check_hash() } else { Ok(()) }
     }

@@ -105,6 +105,12 @@ impl Draft<'_> {
         self.leaves.push(leaf.hash.0);
     }
 
+    /// Adds an event that has no leaf yet.
+    pub fn hash_and_add(&mut self, sender: &Sender, event: &Event) {
+        let leaf = Leaf::new(&mut self.writer.host.entropy, sender, event.encoded());
+        self.event(sender, &leaf, event.encoded());
+    }
+
     /// Adds bookkeeping that takes no sequence number.
     pub fn note(&mut self, note: &[u8]) {
         let seq = self.next_seq();
@@ -114,10 +120,7 @@ impl Draft<'_> {
 
     pub(super) fn commit_own(mut self, events: &[Event]) -> Result<Receipt, Error> {
         let sender = self.writer.host.sender.clone();
-        for event in events {
-            let leaf = Leaf::new(&mut self.writer.host.entropy, &sender, event.encoded());
-            self.event(&sender, &leaf, event.encoded());
-        }
+        events.iter().for_each(|event| self.hash_and_add(&sender, event));
         let header = self.commit()?;
         Ok(Receipt::new(header.first_seq, header.count, header.hash))
     }

@@ -1,0 +1,82 @@
+//! Work that reads the log, cut into turns so that no client keeps a thread from another.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use inkwal_proto::Problem;
+use inkwal_wal::raw::{Segment, Sender, View};
+
+use crate::access::Grant;
+use crate::index::{Found, Summary};
+use crate::service::Service;
+
+const TURN: Duration = Duration::from_millis(10);
+/// A turn ends with the frame that takes its output past this. A socket that is writable takes
+/// that much at once, so the daemon is left holding nothing for a reader that freezes.
+pub(super) const OUTPUT_BYTES: usize = 128 << 10;
+
+/// What a job needs after a turn.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Next {
+    Turn,
+    /// Another turn once the log has grown.
+    Commit,
+    Done,
+}
+
+pub(super) trait Job: Send + 'static {
+    /// Does some of the work, and adds frames to `out`. They are sent even if it fails.
+    fn advance(&mut self, turn: &Turn<'_>, out: &mut Vec<u8>) -> Result<Next, Problem>;
+}
+
+impl<F> Job for F
+where
+    F: FnMut(&Turn<'_>, &mut Vec<u8>) -> Result<Next, Problem> + Send + 'static,
+{
+    fn advance(&mut self, turn: &Turn<'_>, out: &mut Vec<u8>) -> Result<Next, Problem> {
+        self(turn, out)
+    }
+}
+
+/// The log and the client's rights as they are for one turn.
+#[derive(Debug)]
+pub(super) struct Turn<'a> {
+    pub(super) service: &'a Service,
+    pub(super) view: View,
+    /// `None` for the daemon's own look-ups, which see every event.
+    grant: Option<&'a Grant>,
+    deadline: Instant,
+}
+
+impl<'a> Turn<'a> {
+    pub(super) fn new(service: &'a Service, grant: Option<&'a Grant>) -> Self {
+        let grant = grant.filter(|grant| !grant.reads_everything());
+        Turn { service, view: service.reader.view(), grant, deadline: Instant::now() + TURN }
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        Instant::now() >= self.deadline
+    }
+
+    #[inline]
+    pub(super) fn permits(&self, found: &Found<'_>) -> bool {
+        let may_read =
+            |grant: &Grant| grant.may_read(found.event.stream, Sender::uid_in(found.sender));
+        self.grant.is_none_or(may_read)
+    }
+
+    /// A summary of the whole segment, or `None` if that needs another turn.
+    pub(super) fn summary(&self, segment: &Segment) -> Result<Option<Arc<Summary>>, Problem> {
+        let mut known = self.service.catalog.known(segment);
+        while !known.covers(segment) {
+            known = match self.service.catalog.study(segment) {
+                Ok(known) => known,
+                Err(error) => return self.service.fault(segment, error).map(|()| None),
+            };
+            if self.is_over() {
+                return Ok(None);
+            }
+        }
+        Ok(Some(known.summary))
+    }
+}

@@ -1,0 +1,121 @@
+//! Compiles a client's regular expressions and globs, within a bound on their size.
+
+use std::error::Error;
+use std::fmt::Write;
+
+use inkwal_proto::{Problem, Reason};
+use regex_automata::meta::{Config, Regex};
+use regex_automata::nfa::thompson::WhichCaptures;
+use regex_automata::util::syntax;
+
+const MAX_TEXT_BYTES: usize = 16 << 10;
+const MAX_COMPILED_BYTES: usize = 2 << 20;
+
+/// As in journalctl, a pattern with no upper-case letter ignores case unless it is told otherwise.
+pub(super) fn grep(pattern: &str, case_sensitive: Option<bool>) -> Result<Regex, Problem> {
+    let sensitive = case_sensitive.unwrap_or_else(|| pattern.chars().any(char::is_uppercase));
+    compile(pattern, syntax::Config::new().case_insensitive(!sensitive))
+}
+
+pub(super) fn is_glob(text: &str) -> bool {
+    text.contains(['*', '?', '['])
+}
+
+/// Fits a whole name that fits any of the globs. A backslash is no escape: unit names hold them.
+pub(super) fn globs(globs: &[String]) -> Result<Regex, Problem> {
+    let each: Vec<_> = globs.iter().map(|glob| translate(glob)).collect();
+    compile(&format!("^(?:{})$", each.join("|")), syntax::Config::new().dot_matches_new_line(true))
+}
+
+fn translate(glob: &str) -> String {
+    let (mut out, mut rest) = (String::new(), glob.chars());
+    while let Some(next) = rest.next() {
+        match next {
+            '*' => out.push_str(".*"),
+            '?' => out.push('.'),
+            '[' if let Some((class, after)) = class(rest.as_str()) => {
+                out.push_str(&class);
+                rest = after.chars();
+            }
+            literal => put_literal(&mut out, literal),
+        }
+    }
+    out
+}
+
+/// The class that `text` is the inside of, and what follows it. `None` if it is never closed.
+fn class(text: &str) -> Option<(String, &str)> {
+    let (negated, text) = text.strip_prefix(['!', '^']).map_or((false, text), |rest| (true, rest));
+    let (end, _) = text.char_indices().skip(1).find(|(_, member)| *member == ']')?;
+    let mut out = String::from(if negated { "[^" } else { "[" });
+    for (at, member) in text[..end].char_indices() {
+        match member {
+            '-' if at > 0 && at + 1 < end && !out.ends_with('-') => out.push('-'),
+            member => put_literal(&mut out, member),
+        }
+    }
+    Some((out + "]", &text[end + 1..]))
+}
+
+fn put_literal(out: &mut String, literal: char) {
+    match literal.is_ascii_alphanumeric() {
+        true => out.push(literal),
+        false => drop(write!(out, "\\x{{{:x}}}", u32::from(literal))),
+    }
+}
+
+fn compile(pattern: &str, syntax: syntax::Config) -> Result<Regex, Problem> {
+    let too_large = || Problem::new(Reason::Limit, "the pattern is too large: use a simpler one");
+    if pattern.len() > MAX_TEXT_BYTES {
+        return Err(too_large());
+    }
+    let config = Config::new()
+        .utf8_empty(false)
+        .which_captures(WhichCaptures::Implicit)
+        .nfa_size_limit(Some(MAX_COMPILED_BYTES));
+    let built = Regex::builder().syntax(syntax.utf8(false)).configure(config).build(pattern);
+    built.map_err(|error| match error.size_limit() {
+        Some(_) => too_large(),
+        None => {
+            // The last line says what is wrong. Those before it draw the pattern.
+            let why = error.source().map_or_else(|| error.to_string(), ToString::to_string);
+            let why = why.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            Problem::new(Reason::Invalid, format!("bad pattern: {why}"))
+        }
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_glob_fits_whole_names_as_fnmatch_does() {
+        for (glob, fitting, other) in [
+            ("web*", "web-1.service", "aweb.service"),
+            ("a?.service", "ab.service", "abxservice"),
+            ("u[0-3].*", "u2.scope", "u4.scope"),
+            ("u[!0-3]", "u4", "u2"),
+            ("u[]-]", "u]", "ua"),
+            ("u[*", "u[1", "u1"),
+            (r"a\x2d*", r"a\x2db.service", "a-b.service"),
+        ] {
+            let compiled = globs(&[glob.into()]).unwrap();
+            assert!(compiled.is_match(fitting) && !compiled.is_match(other), "{glob}");
+        }
+    }
+
+    #[test]
+    fn only_a_pattern_in_lower_case_ignores_case() {
+        let fits = |pattern, sensitive| grep(pattern, sensitive).unwrap().is_match("Order PAID");
+        assert!(fits("paid", None) && !fits("Paid", None));
+        assert!(!fits("paid", Some(true)) && fits("Paid", Some(false)));
+    }
+
+    #[test]
+    fn a_bad_or_a_huge_pattern_is_refused() {
+        let problem = |pattern| grep(pattern, None).unwrap_err();
+        assert_eq!(problem("(").to_string(), "bad pattern: unclosed group");
+        assert_eq!(problem(r"(\w{100}){100}").reason(), Reason::Limit);
+    }
+}

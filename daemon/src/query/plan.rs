@@ -1,0 +1,115 @@
+//! Decides which parts of a segment a scan reads next.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use inkwal_proto::Seq;
+use inkwal_wal::Error;
+use inkwal_wal::raw::Segment;
+
+use super::filter::Filter;
+use crate::index::{BlockSet, Catalog, IndexFile, Position, RunReader, Walk};
+
+/// A span is read at once, and in reverse its hits are held until its end.
+const SPAN_BYTES: u64 = 48 << 10;
+
+/// Consecutive records.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Span {
+    pub(super) start: Position,
+    pub(super) end_offset: u64,
+}
+
+/// Where all selected events among some sequence numbers are.
+#[derive(Debug, Clone)]
+pub(super) struct Plan {
+    pub(super) seqs: Range<Seq>,
+    /// In the order of the log.
+    pub(super) spans: VecDeque<Span>,
+}
+
+#[derive(Debug)]
+pub(super) struct Planner<'a> {
+    pub(super) catalog: &'a Catalog,
+    pub(super) filter: &'a Filter,
+    pub(super) segment: Segment,
+    /// What is still to be read.
+    pub(super) range: Range<Seq>,
+    pub(super) reverse: bool,
+}
+
+impl Planner<'_> {
+    /// Plans for the run where the scan stands, or for what no run covers.
+    pub(super) fn plan(&self, index: &IndexFile, walk: &mut Walk<'_>) -> Result<Plan, Error> {
+        let last = self.range.end.min(self.segment.end_seq).0 - 1;
+        let next = if self.reverse { Seq(last) } else { self.range.start };
+        let Some(mut reader) = index.runs().find(|reader| next < reader.run().end.seq) else {
+            return self.without_index(index.end(), walk);
+        };
+        let run = reader.run();
+        let seqs = run.start.seq..run.end.seq;
+        if let Some(spans) = self.look_up(&mut reader) {
+            return Ok(Plan { seqs, spans });
+        }
+        self.catalog.spoil(&self.segment);
+        self.all_of(Span { start: run.start, end_offset: run.end.offset }, seqs, walk)
+    }
+
+    /// Plans to read everything from `start` to the segment's end.
+    pub(super) fn without_index(
+        &self,
+        start: Position,
+        walk: &mut Walk<'_>,
+    ) -> Result<Plan, Error> {
+        let Segment { end_offset, end_seq, .. } = self.segment;
+        self.all_of(Span { start, end_offset }, start.seq..end_seq, walk)
+    }
+
+    fn look_up(&self, reader: &mut RunReader<'_>) -> Option<VecDeque<Span>> {
+        let (run, mut spans) = (reader.run(), VecDeque::<Span>::new());
+        let candidates = match run.times.overlaps(&self.filter.times_us) {
+            true => self.filter.candidates(reader)?,
+            false => BlockSet::NONE,
+        };
+        let blocks = if candidates == BlockSet::NONE { Vec::new() } else { reader.blocks()? };
+        for (number, block) in blocks.iter().enumerate() {
+            let (start, end) = (block.start, blocks.get(number + 1).map_or(run.end, |b| b.start));
+            let in_range = start.seq < self.range.end && end.seq > self.range.start;
+            if in_range
+                && candidates.contains(number)
+                && block.times.overlaps(&self.filter.times_us)
+            {
+                add(&mut spans, start, end.offset);
+            }
+        }
+        Some(spans)
+    }
+
+    fn all_of(&self, whole: Span, seqs: Range<Seq>, walk: &mut Walk<'_>) -> Result<Plan, Error> {
+        if !self.reverse {
+            return Ok(Plan { seqs, spans: [whole].into() });
+        }
+        // Records lead only forwards, so the places to go back to must be found first.
+        let (mut spans, mut before) = (VecDeque::new(), whole.start);
+        walk.seek(whole.start, whole.end_offset);
+        while before.seq < self.range.end && walk.next_event()?.is_some() {
+            if before.seq >= self.range.start {
+                add(&mut spans, before, walk.position().offset);
+            }
+            before = walk.position();
+        }
+        Ok(Plan { seqs, spans })
+    }
+}
+
+#[inline]
+fn add(spans: &mut VecDeque<Span>, start: Position, end_offset: u64) {
+    match spans.back_mut() {
+        Some(last)
+            if last.end_offset == start.offset && end_offset <= last.start.offset + SPAN_BYTES =>
+        {
+            last.end_offset = end_offset;
+        }
+        _ => spans.push_back(Span { start, end_offset }),
+    }
+}

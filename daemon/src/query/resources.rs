@@ -1,0 +1,77 @@
+//! What all query connections share, and the bound on each.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use inkwal_proto::{Problem, Reason, Seq};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+
+/// Each has at most three files open.
+const WORKERS: usize = 4;
+const LISTINGS: usize = 2;
+const UNSENT_BYTES: usize = 32 << 20;
+const FILTER_BYTES: usize = 32 << 20;
+/// What any connection may hold without asking, so that nobody can deny others a common query.
+const FREE_BYTES: usize = 16 << 10;
+
+#[derive(Debug)]
+pub(crate) struct Resources {
+    pub(super) workers: Semaphore,
+    pub(super) listings: Semaphore,
+    /// For what a socket did not take of a large event.
+    pub(super) unsent: Pool,
+    /// Tells readers that have stalled to let go of a listing or of unsent bytes.
+    pub(super) crowded: Notify,
+    filters: Pool,
+    /// A disk that hangs keeps one thread of the status, however often that is asked for.
+    pub(super) counting: Arc<Semaphore>,
+    /// For each consumer's position, how many events of its segment up to there count for a lag.
+    pub(super) behind: Mutex<HashMap<Seq, u64>>,
+}
+
+impl Default for Resources {
+    fn default() -> Self {
+        Resources {
+            workers: Semaphore::new(WORKERS),
+            listings: Semaphore::new(LISTINGS),
+            unsent: Pool::new(UNSENT_BYTES),
+            crowded: Notify::new(),
+            filters: Pool::new(FILTER_BYTES),
+            counting: Arc::new(Semaphore::new(1)),
+            behind: Mutex::default(),
+        }
+    }
+}
+
+impl Resources {
+    pub(super) fn charge_filter(&self, bytes: usize) -> Result<OwnedSemaphorePermit, Problem> {
+        let message = "too many large queries are running";
+        self.filters.take(bytes).ok_or_else(|| Problem::new(Reason::Unavailable, message))
+    }
+}
+
+/// An amount of memory.
+#[derive(Debug)]
+pub(super) struct Pool {
+    left: Arc<Semaphore>,
+    size_bytes: usize,
+}
+
+impl Pool {
+    fn new(size_bytes: usize) -> Self {
+        Pool { left: Arc::new(Semaphore::new(size_bytes)), size_bytes }
+    }
+
+    fn take(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
+        self.left.clone().try_acquire_many_owned(self.charge(bytes)).ok()
+    }
+
+    pub(super) async fn wait_for(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
+        self.left.clone().acquire_many_owned(self.charge(bytes)).await.ok()
+    }
+
+    /// More than the whole pool takes the whole pool.
+    fn charge(&self, bytes: usize) -> u32 {
+        bytes.saturating_sub(FREE_BYTES).min(self.size_bytes) as u32
+    }
+}

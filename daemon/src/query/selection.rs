@@ -1,0 +1,181 @@
+//! A query under way: its filter, its place in the log, and how much it has still to give.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use inkwal_proto::{Cursor, JOURNAL_STREAM, Problem, QuerySpec, Reason, Seq};
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::filter::Filter;
+use super::job::{Next, Turn};
+use super::scan::{Scan, Seen, Visitor};
+use super::{Resources, boots, place};
+use crate::peer::Peer;
+use crate::service::Service;
+
+#[derive(Debug, Clone)]
+pub(super) struct Selection {
+    spec: Arc<(QuerySpec, OwnedSemaphorePermit)>,
+    uid: u32,
+    /// `None` until a worker has compiled the filter and found the start.
+    placed: Option<Placed>,
+}
+
+#[derive(Debug, Clone)]
+struct Placed {
+    filter: Filter,
+    _charge: Arc<OwnedSemaphorePermit>,
+    scan: Scan,
+    /// The end of the query's own range, which a follower's scan grows towards.
+    end: Seq,
+    /// For `last`: a scan back from the end, and how many events it has still to find.
+    counting: Option<(Scan, u64)>,
+    left: u64,
+    /// Whether to fail, rather than go on from the oldest event, if retention gets ahead of it.
+    is_pinned: bool,
+}
+
+impl Selection {
+    /// Checks what needs neither the disk nor much time.
+    pub(super) fn new(spec: QuerySpec, uid: u32, resources: &Resources) -> Result<Self, Problem> {
+        if spec.follow && spec.reverse {
+            return Err(Problem::new(Reason::Invalid, "a query cannot follow in reverse"));
+        }
+        let charge = resources.charge_filter(Filter::size_bytes(&spec)?)?;
+        Ok(Selection { spec: Arc::new((spec, charge)), uid, placed: None })
+    }
+
+    pub(super) fn follows(&self) -> bool {
+        self.spec.0.follow
+    }
+
+    /// Fixes what it selects, unless that is done. Returns false if it needs another turn.
+    pub(super) fn place(&mut self, turn: &Turn<'_>) -> Result<bool, Problem> {
+        let (spec, None) = (&self.spec.0, &self.placed) else { return Ok(true) };
+        let boot = spec.boot.map(|choice| boots::find(turn, choice)).transpose()?;
+        if boot == Some(None) {
+            return Ok(false);
+        }
+        let filter = Filter::new(spec, boot.flatten())?;
+        let _charge = Arc::new(turn.service.resources.charge_filter(filter.pattern_bytes())?);
+        let (range, is_pinned) = place::range(turn, spec, self.uid)?;
+        let (end, present) = (range.end, range.start..range.end.min(turn.view.tip.next_seq));
+        let (last, limit) = (spec.last.unwrap_or(u64::MAX), spec.limit.unwrap_or(u64::MAX));
+        let left = if spec.reverse { last.min(limit) } else { limit };
+        let counting = spec.last.filter(|_| !spec.reverse);
+        let counting = counting.map(|count| (Scan::new(present.clone(), true), count));
+        let scan = Scan::new(present, spec.reverse);
+        self.placed = Some(Placed { filter, _charge, scan, end, counting, left, is_pinned });
+        Ok(true)
+    }
+
+    /// Shows `visit` what comes next, until either has had enough for this turn.
+    pub(super) fn advance(&mut self, turn: &Turn<'_>, visit: Visitor<'_>) -> Result<Next, Problem> {
+        self.place(turn)?;
+        let (spec, Some(placed)) = (&self.spec.0, &mut self.placed) else { return Ok(Next::Turn) };
+        let next = placed.advance(spec, turn, visit);
+        placed.filter.drop_caches();
+        next
+    }
+
+    /// Where a follower that has caught up stands: the number that it waits for.
+    pub(super) fn awaited(&self) -> Seq {
+        self.placed.as_ref().map(|placed| placed.scan.range.end).unwrap_or_default()
+    }
+
+    /// The cursor of the last event before that, selected or not.
+    pub(super) fn passed(&self, turn: &Turn<'_>) -> Result<Option<Cursor>, Problem> {
+        match self.placed.as_ref().and_then(|placed| placed.scan.passed) {
+            Some((seq, commit)) if seq.0 + 1 == self.awaited().0 => {
+                Ok(Some(Cursor::new(turn.view.manifest.journal, seq, &commit)))
+            }
+            _ => place::last_in(turn, Seq(1)..self.awaited()),
+        }
+    }
+}
+
+impl Placed {
+    fn advance(
+        &mut self,
+        spec: &QuerySpec,
+        turn: &Turn<'_>,
+        visit: Visitor<'_>,
+    ) -> Result<Next, Problem> {
+        if !self.count_back(turn)? {
+            return Ok(Next::Turn);
+        }
+        let reachable = self.end.min(turn.view.tip.next_seq);
+        if spec.follow && self.scan.is_done() {
+            self.scan.range.end = reachable;
+        }
+        if self.left > 0 && !self.scan.is_done() {
+            if self.is_pinned {
+                place::check_kept(turn, &self.watched_streams(spec), self.scan.range.start)?;
+            }
+            self.scan.run(turn, &self.filter, &mut |seen| {
+                self.left -= u64::from(matches!(seen, Seen::Event(_)));
+                visit(seen)?;
+                if self.left == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            })?;
+        }
+        self.is_pinned |= !spec.reverse && self.scan.range.start >= turn.view.first_seq();
+        Ok(match (self.left, self.scan.is_done()) {
+            (0, _) => Next::Done,
+            (_, false) => Next::Turn,
+            (_, true) if !spec.follow || self.scan.range.end >= self.end => Next::Done,
+            (_, true) if self.scan.range.end < reachable => Next::Turn,
+            (_, true) => Next::Commit,
+        })
+    }
+
+    /// Moves the start up to the oldest of the `last` events. Returns whether that is done.
+    fn count_back(&mut self, turn: &Turn<'_>) -> Result<bool, Problem> {
+        let Some((back, wanted)) = &mut self.counting else { return Ok(true) };
+        if *wanted > 0 {
+            back.run(turn, &self.filter, &mut |seen| {
+                *wanted -= u64::from(matches!(seen, Seen::Event(_)));
+                if *wanted == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            })?;
+        }
+        if *wanted == 0 {
+            self.scan.range.start = self.scan.range.start.max(back.range.end);
+        } else if !back.is_done() {
+            return Ok(false);
+        }
+        self.counting = None;
+        Ok(true)
+    }
+
+    /// The streams whose loss matters to the query. None stands for all but `_journal`.
+    fn watched_streams(&self, spec: &QuerySpec) -> Vec<String> {
+        match spec.streams.is_empty() && self.filter.shows_journal {
+            // Its last dropped event may be later than any other's.
+            true => vec![JOURNAL_STREAM.to_owned(), String::new()],
+            false => spec.streams.clone(),
+        }
+    }
+}
+
+/// Gives `each` the number of every event that the query selects for this client now, in the
+/// query's order. It blocks until it is done, or until `each` fails.
+pub(crate) fn matching_seqs(
+    service: &Service,
+    peer: &Peer,
+    spec: QuerySpec,
+    mut each: impl FnMut(Seq) -> Result<(), Problem>,
+) -> Result<(), Problem> {
+    let spec = QuerySpec { follow: false, ..spec };
+    let mut selection = Selection::new(spec, peer.uid, &service.resources)?;
+    let (grant, mut outcome) = (service.config().access.grant(peer), Ok(()));
+    loop {
+        let next = selection.advance(&Turn::new(service, Some(&grant)), &mut |seen| {
+            if let Seen::Event(found) = seen {
+                outcome = each(found.seq);
+            }
+            if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        })?;
+        if outcome.is_err() || next == Next::Done {
+            return outcome;
+        }
+    }
+}
