@@ -5,14 +5,14 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::failure::Failure;
-use crate::{offline, repair, serve};
+use crate::{offline, repair, serve, verify};
 
 const EXIT_CODES: &str = "\
 Exit codes:
   0   done
   1   another failure
   2   wrong usage
-  65  the journal is damaged
+  65  the journal is damaged, or fails verification
   66  the journal is missing, or is not the expected one
   69  there is no room
   77  not permitted
@@ -32,6 +32,7 @@ enum Command {
     Init(offline::Location),
     /// Check the journal, then take events and queries on a Unix socket
     Serve(serve::Arguments),
+    Verify(verify::Arguments),
     /// Keep what is good in a damaged journal, quarantine the rest, and record the loss
     Repair(repair::Arguments),
     /// Answer queries on a stopped journal until standard input closes, for 'inkwal -D'
@@ -44,6 +45,7 @@ impl Cli {
         match self.command {
             Command::Init(location) => offline::init(&location)?,
             Command::Serve(arguments) => serve::run(&arguments)?,
+            Command::Verify(arguments) => verify::run(&arguments)?,
             Command::Repair(arguments) => repair::run(&arguments)?,
             Command::ServeReadOnly(arguments) => serve::run_read_only(&arguments)?,
         }

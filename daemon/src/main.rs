@@ -24,6 +24,7 @@ mod stats;
 mod status;
 mod sys;
 mod systemd;
+mod verify;
 
 use std::process::ExitCode;
 

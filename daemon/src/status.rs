@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use inkwal_proto::Status;
+use inkwal_proto::{Status, VerifierKey};
 use tokio::sync::Semaphore;
 
 use crate::access::Grant;
@@ -21,7 +21,7 @@ pub(crate) async fn gather(service: &Arc<Service>, grant: &Grant) -> Status {
     status.warnings = service.start.warnings.clone();
     status.version = env!("CARGO_PKG_VERSION").to_owned();
     status.journal_id = view.manifest.journal;
-    status.public_key = inkwal_proto::Hash(service.start.public_key).to_string();
+    status.public_key = VerifierKey::new(status.journal_id, service.start.public_key).to_string();
     status.boot_id = service.start.boot;
     status.last_stop_clean = service.start.was_clean;
     status.first_seq = view.first_seq();

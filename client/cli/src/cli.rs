@@ -33,6 +33,9 @@ enum Command {
     Rotate(crate::rotate::Args),
     Vacuum(crate::vacuum::Args),
     Forget(crate::forget::Args),
+    Checkpoint(crate::checkpoint::Args),
+    Prove(crate::read::Prove),
+    Verify(crate::read::Verify),
     Bench(crate::bench::Args),
 }
 
@@ -55,6 +58,9 @@ impl Cli {
             Command::Rotate(args) => args.run(connect),
             Command::Vacuum(args) => args.run(connect),
             Command::Forget(args) => args.run(connect),
+            Command::Checkpoint(args) => args.run(connect),
+            Command::Prove(args) => args.run(connect),
+            Command::Verify(args) => args.run(),
             Command::Bench(args) => args.run(connect),
         }
     }

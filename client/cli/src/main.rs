@@ -2,6 +2,7 @@
 
 mod append;
 mod bench;
+mod checkpoint;
 mod cli;
 mod connect;
 mod documents;

@@ -155,7 +155,7 @@ pub(crate) struct ReadOnlyArguments {
 }
 
 pub(crate) fn run_read_only(arguments: &ReadOnlyArguments) -> Result<(), Failure> {
-    let (reader, head) = raw::open_read_only(Store::real(&arguments.dir))?;
+    let (reader, head) = raw::open_read_only(Store::real(&arguments.dir).or_bare())?;
     let (public_key, was_clean) = (head.public_key, head.clean);
     let start = Start { boot: Host::real()?.boot, public_key, was_clean, warnings: Vec::new() };
     let service = Service::new(reader, None, Config::default(), start);

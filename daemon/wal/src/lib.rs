@@ -29,6 +29,7 @@ mod recover;
 mod repair;
 mod store;
 mod validate;
+mod verify;
 mod write;
 
 pub use error::{Damage, Error};
@@ -50,5 +51,6 @@ pub mod raw {
     pub use crate::repair::{Goal, NotesThrough, Repair};
     pub use crate::store::{Handle, Store};
     pub use crate::validate::validate;
+    pub use crate::verify::*;
     pub use crate::write::{Draft, Leaf, Room, Upkeep, UpkeepThread, Writer};
 }

@@ -18,21 +18,29 @@ pub struct Store {
     pub disk: Arc<dyn Disk>,
     pub dir: PathBuf,
     pub identity: PathBuf,
+    /// Whether `dir` is itself the folder of the log.
+    pub is_bare: bool,
 }
 
 #[allow(missing_docs)]
 impl Store {
     pub fn new(disk: Arc<dyn Disk>, dir: impl Into<PathBuf>) -> Self {
         let dir = dir.into();
-        Store { disk, identity: dir.join("identity"), dir }
+        Store { disk, identity: dir.join("identity"), dir, is_bare: false }
     }
 
     pub fn real(dir: impl Into<PathBuf>) -> Self {
         Store::new(Arc::new(RealDisk), dir)
     }
 
+    /// For reading only: takes a folder that is a copy of `wal/`, under any name, as the log.
+    pub fn or_bare(self) -> Self {
+        let has = |name| self.exists(&self.dir.join(name)).unwrap_or(false);
+        Store { is_bare: !has("wal") && (has("manifest") || has("head")), ..self }
+    }
+
     pub fn wal(&self) -> PathBuf {
-        self.dir.join("wal")
+        if self.is_bare { self.dir.clone() } else { self.dir.join("wal") }
     }
 
     pub fn manifest(&self) -> PathBuf {

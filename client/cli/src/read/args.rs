@@ -142,10 +142,7 @@ enum Lines {
 impl Args {
     pub(crate) fn run(self, connect: &Connect) -> Result {
         let (query, lines) = self.query_and_lines()?;
-        let private = match (&self.directory, &connect.socket) {
-            (Some(_), Some(_)) => return Err(Failure::usage("give either -D or --socket")),
-            (directory, _) => directory.as_deref().map(PrivateDaemon::start).transpose()?,
-        };
+        let private = PrivateDaemon::if_asked(self.directory.as_deref(), connect)?;
         let client = private.as_ref().map_or_else(|| connect.client(), PrivateDaemon::client)?;
 
         let mut output = Output::open(self.paging());

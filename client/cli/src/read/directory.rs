@@ -11,6 +11,7 @@ use inkwal::Client;
 use rustix::fs::{Mode, OFlags};
 use tempfile::TempDir;
 
+use crate::connect::Connect;
 use crate::failure::{Exit, Failure, Result};
 
 const PROGRAM: &str = "inkwald";
@@ -26,7 +27,15 @@ pub(super) struct PrivateDaemon {
 }
 
 impl PrivateDaemon {
-    pub(super) fn start(journal: &Path) -> Result<Self> {
+    /// Starts one if `-D` named a folder.
+    pub(super) fn if_asked(journal: Option<&Path>, connect: &Connect) -> Result<Option<Self>> {
+        if journal.is_some() && connect.socket.is_some() {
+            return Err(Failure::usage("give either -D or --socket"));
+        }
+        journal.map(PrivateDaemon::start).transpose()
+    }
+
+    fn start(journal: &Path) -> Result<Self> {
         let failed = |error: io::Error| {
             Failure::new(Exit::FAILED, format!("-D needs to run {PROGRAM}, and cannot: {error}"))
         };

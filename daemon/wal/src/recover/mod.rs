@@ -6,6 +6,6 @@ mod survey;
 
 pub use open::{Opened, open, open_read_only};
 pub(crate) use open::{judge, settle};
-pub(crate) use presence::{check_journal, identity_is_lost, log_is_lost};
+pub(crate) use presence::{check_journal, identity_is_lost, leftovers, log_is_lost};
 pub use survey::Progress;
-pub(crate) use survey::Tear;
+pub(crate) use survey::{Tear, used_bytes};

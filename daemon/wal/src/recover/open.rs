@@ -47,7 +47,7 @@ pub fn open(
     let unlisted = presence::check_segments(&store, &manifest)?;
     settle(&store, &store.segment(&manifest.active))?;
 
-    let leftovers = presence::leftovers(&store, &identity, &manifest, &unlisted)?;
+    let leftovers = presence::leftovers(&store, Some(&identity), &manifest, &unlisted)?;
     let check = options.startup_check;
     let survey = Survey {
         store: &store,

@@ -59,9 +59,9 @@ pub(super) fn check_segments(store: &Store, manifest: &Manifest) -> Result<Vec<S
 }
 
 /// Of the unlisted files, those that an interrupted rotation or deletion left behind.
-pub(super) fn leftovers(
+pub(crate) fn leftovers(
     store: &Store,
-    identity: &Identity,
+    identity: Option<&Identity>,
     manifest: &Manifest,
     unlisted: &[String],
 ) -> Result<Vec<PathBuf>, Error> {
@@ -73,7 +73,7 @@ pub(super) fn leftovers(
         if name.ends_with(".wal") && file.size()? > SEGMENT_HEADER_BYTES {
             let mut bytes = [0; SEGMENT_HEADER_BYTES as usize];
             file.read_at(&mut bytes, 0)?;
-            let header = SegmentHeader::decode(&path, &bytes, Some(identity))?;
+            let header = SegmentHeader::decode(&path, &bytes, identity)?;
             if header.journal != manifest.journal {
                 let what = "it is a segment of another journal";
                 return Err(Damage::new(path, 0, what).into());

@@ -188,7 +188,7 @@ impl Walk<'_> {
 }
 
 /// How many bytes there are from `start` up to the last one that is not zero.
-fn used_bytes(file: &SegmentFile, start: u64, end: u64) -> Result<u64, Error> {
+pub(crate) fn used_bytes(file: &SegmentFile, start: u64, end: u64) -> Result<u64, Error> {
     let mut chunk = vec![0; (end - start).min(256 << 10) as usize];
     let mut used = 0;
     for offset in (start..end).step_by(256 << 10) {

@@ -1,0 +1,18 @@
+//! `inkwal checkpoint`.
+
+use crate::connect::Connect;
+use crate::failure::Result;
+use crate::terminal;
+
+/// Print a signed checkpoint of the journal's history so far
+///
+/// Keep it on another machine. From then on, 'inkwald verify --checkpoint' shows any change to the
+/// events before it, even one by root.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {}
+
+impl Args {
+    pub(crate) fn run(self, connect: &Connect) -> Result {
+        terminal::print(connect.client()?.checkpoint()?)
+    }
+}

@@ -1,0 +1,114 @@
+//! `inkwal prove` and `inkwal verify`.
+
+use std::fs;
+use std::io::{self, IsTerminal, Read, Write};
+use std::path::{Path, PathBuf};
+
+use inkwal::{Proof, Query, VerifierKey};
+use jiff::tz::TimeZone;
+
+use super::directory::PrivateDaemon;
+use super::format::{Format, Printer, Style};
+use super::output::{Output, Paging};
+use super::selection::Selection;
+use crate::connect::Connect;
+use crate::failure::{Exit, Failure, Result};
+use crate::terminal;
+
+/// Write a file that proves that the selected events are in the journal
+///
+/// It goes to standard output, and holds those events and only hashes of all others. Anyone with
+/// the public key can check it with 'inkwal verify'. It does not prove that no other events match.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Prove {
+    /// Tie the events to this earlier checkpoint, and select among those that it covers
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+
+    /// Only the newest so many of the selected events
+    #[arg(short = 'n', long, value_name = "COUNT")]
+    lines: Option<u64>,
+
+    /// Prove from a stopped journal, or a copy, in this folder instead of asking a daemon
+    #[arg(short = 'D', long, value_name = "DIR", requires = "checkpoint")]
+    directory: Option<PathBuf>,
+
+    #[command(flatten)]
+    selection: Selection,
+}
+
+impl Prove {
+    pub(crate) fn run(self, connect: &Connect) -> Result {
+        if io::stdout().is_terminal() {
+            return Err(Failure::usage("a proof is binary: redirect it to a file"));
+        }
+        let query = self.lines.into_iter().fold(self.selection.query()?, Query::last);
+        let checkpoint = self.checkpoint.as_deref().map(read).transpose()?;
+        let checkpoint = checkpoint.as_deref().map(String::from_utf8_lossy);
+        let private = PrivateDaemon::if_asked(self.directory.as_deref(), connect)?;
+        let client = private.as_ref().map_or_else(|| connect.client(), PrivateDaemon::client)?;
+        terminal::print(client.prove(query, checkpoint.as_deref())?)
+    }
+}
+
+/// Check a file from 'inkwal prove', and print its events
+///
+/// It needs neither the daemon nor the journal. If the proof fails it prints no event, and exits
+/// with 65.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Verify {
+    /// The proof, or - for standard input
+    file: PathBuf,
+
+    /// The journal's public key, as 'inkwal status' prints it
+    #[arg(long)]
+    key: VerifierKey,
+
+    /// How to print the events
+    #[arg(short, long, value_name = "FORMAT", default_value = "short-iso")]
+    output: Format,
+
+    /// Show times in UTC
+    #[arg(long)]
+    utc: bool,
+}
+
+impl Verify {
+    pub(crate) fn run(self) -> Result {
+        let proof = Proof::verify(&read(&self.file)?, &self.key)
+            .map_err(|why| Failure::new(Exit::BAD_DATA, why).context(self.file.display()))?;
+        let mut output = Output::open(Paging::Off);
+        let style = Style {
+            format: self.output,
+            terminal: output.is_terminal(),
+            colour: output.has_colour(),
+            all: true,
+            hostname: true,
+            ..Style::default()
+        };
+        let zone = if self.utc { TimeZone::UTC } else { TimeZone::system() };
+        let mut printer = Printer::new(style, zone);
+        for entry in proof.entries() {
+            printer.put(entry, &mut output.buffer);
+            if output.is_full() {
+                output.flush()?;
+            }
+        }
+        output.flush()?;
+        let (checkpoint, count) = (proof.checkpoint(), proof.entries().len());
+        let events = if count == 1 { "1 event is".into() } else { format!("{count} events are") };
+        let (origin, size) = (checkpoint.origin(), checkpoint.size());
+        // The events are out, and the exit code says the same.
+        let _ = writeln!(io::stderr(), "verified: {events} in {origin}, as signed at size {size}");
+        Ok(())
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = match path == Path::new("-") {
+        true => io::stdin().read_to_end(&mut bytes).map(|_| bytes),
+        false => fs::read(path),
+    };
+    read.map_err(|error| Failure::new(Exit::BAD_DATA, error).context(path.display()))
+}

@@ -1,0 +1,7 @@
+//! `inkwald verify`: gathers what the log's verifier needs, and says what it found.
+
+mod command;
+mod live;
+mod verdict;
+
+pub(crate) use command::{Arguments, run};

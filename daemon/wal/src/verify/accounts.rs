@@ -1,0 +1,86 @@
+//! The `_journal` events by which the log accounts for its own breaks.
+
+use std::str::FromStr;
+
+use inkwal_proto::{EventRef, Gap, Hash, JOURNAL_STREAM, Seq};
+
+use crate::format::{Commit, Record, StoredEvent, Tip};
+
+/// One such event.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Account {
+    pub seq: Seq,
+    pub cause: Cause,
+    pub message: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cause {
+    /// A torn commit was cut, and these numbers skipped.
+    Cut(Gap),
+    /// All before this sequence number and chain hash was dropped.
+    Retention { first_kept: Seq, hash: Hash },
+    /// The log goes on from this sequence number and chain hash. `previous` is the hash at which
+    /// the part before it ends, if there is one.
+    Repair { previous: Option<Hash>, first_kept: Seq, hash: Hash, lost: Option<Gap> },
+}
+
+impl Account {
+    pub(super) fn all_in(commit: &Commit<'_>) -> impl Iterator<Item = Account> {
+        commit.records().filter_map(|record| match record {
+            Ok(Record::Event(event)) => Account::read(&event),
+            _ => None,
+        })
+    }
+
+    fn read(stored: &StoredEvent<'_>) -> Option<Self> {
+        let event = EventRef::split(stored.bytes).ok()?;
+        if event.stream != JOURNAL_STREAM.as_bytes() {
+            return None;
+        }
+        let gap = |first, last| Some(Gap::new(field(&event, first)?, field(&event, last)?));
+        let kept = || field(&event, "FIRST_KEPT").zip(field(&event, "CHAIN_HASH"));
+        let cause = match field::<String>(&event, "KIND")?.as_str() {
+            "cut" => Cause::Cut(gap("FIRST_SKIPPED", "LAST_SKIPPED")?),
+            "retention" => {
+                kept().map(|(first_kept, hash)| Cause::Retention { first_kept, hash })?
+            }
+            "repair" => {
+                let (first_kept, hash) = kept()?;
+                let (previous, lost) =
+                    (field(&event, "PREVIOUS_HASH"), gap("FIRST_LOST", "LAST_LOST"));
+                Cause::Repair { previous, first_kept, hash, lost }
+            }
+            _ => return None,
+        };
+        Some(Account {
+            seq: stored.seq,
+            cause,
+            message: field(&event, "MESSAGE").unwrap_or_default(),
+        })
+    }
+
+    /// Whether it explains that the log goes from `before`, or from nothing, to `after`, and that
+    /// readers are told there of `gap`.
+    pub(super) fn explains(&self, before: Option<&Tip>, after: &Tip, gap: Option<Gap>) -> bool {
+        let leads_here = |first_kept, hash| (first_kept, hash) == (after.next_seq, after.hash);
+        match (self.cause, before) {
+            (Cause::Cut(skipped), Some(before)) => {
+                let numbers = Gap::new(before.next_seq, after.last_seq());
+                before.is_carried_on_by(after) && skipped == numbers && gap.is_none()
+            }
+            (Cause::Retention { first_kept, hash }, None) => leads_here(first_kept, hash),
+            (Cause::Repair { previous, first_kept, hash, lost }, _) => {
+                leads_here(first_kept, hash)
+                    && previous == before.map(|tip| tip.hash)
+                    && lost == gap
+            }
+            _ => false,
+        }
+    }
+}
+
+fn field<T: FromStr>(event: &EventRef<'_>, name: &str) -> Option<T> {
+    let found = event.fields().find(|field| field.name == name.as_bytes())?;
+    str::from_utf8(found.value).ok()?.parse().ok()
+}

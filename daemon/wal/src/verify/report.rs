@@ -1,0 +1,40 @@
+//! What a verification found.
+
+use std::ops::Range;
+
+use inkwal_proto::Seq;
+
+use super::{Account, Mismatch};
+use crate::Damage;
+use crate::format::{Head, Segment};
+
+/// Unless `faults` is empty, nothing else in it is proved.
+#[derive(Debug, Default)]
+pub struct Report {
+    /// Each damaged range, broken link, and loss that no signed record accounts for.
+    pub faults: Vec<Damage>,
+    /// The newer slot. With no faults, the log is the one that it signs, up to its mark.
+    pub head: Option<Head>,
+    /// Whether the head's other slot is unreadable, and so may have held a later mark.
+    pub spoiled_slot: bool,
+    /// The listed segments, each with the end that was checked.
+    pub segments: Vec<Segment>,
+    pub events: u64,
+    pub commits: u64,
+    /// Whole commits past the head mark.
+    pub unsigned_commits: u64,
+    /// Whether bytes that are no commit follow the last whole one.
+    pub torn: bool,
+    /// The retention that the log starts with, and every cut and repair since.
+    pub accounts: Vec<Account>,
+    /// For each checkpoint, the events that it vouches for.
+    pub checkpoints: Vec<Result<Range<Seq>, Mismatch>>,
+}
+
+impl Report {
+    /// From the first sequence number that is kept to the one after the last.
+    pub fn seqs(&self) -> Range<Seq> {
+        let ends = self.segments.first().zip(self.segments.last());
+        ends.map(|(first, last)| first.first_seq..last.end_seq).unwrap_or_default()
+    }
+}

@@ -1,0 +1,123 @@
+//! The head and the manifest, read so that they fit each other even under a running daemon.
+
+use std::io::ErrorKind;
+use std::path::Path;
+
+use super::Verify;
+use crate::disk::Access;
+use crate::format::{Head, Manifest};
+use crate::recover::{leftovers, log_is_lost};
+use crate::{Damage, Error};
+
+/// A read can overlap the write of a slot, but not time after time.
+const HEAD_READS: usize = 4;
+
+#[derive(Debug, Default)]
+pub(super) struct Roots {
+    pub(super) manifest: Option<Manifest>,
+    pub(super) head: Option<Head>,
+    pub(super) spoiled_slot: bool,
+    pub(super) faults: Vec<Damage>,
+}
+
+impl Verify<'_> {
+    /// `None` if retention moved the log's start meanwhile.
+    ///
+    /// The head is read between two reads of the manifest. So it is in a segment that the second
+    /// lists, and it signs the record of whatever retention had dropped by the first.
+    pub(super) fn roots(&self) -> Result<Option<Roots>, Error> {
+        let store = self.store;
+        if !store.exists(&store.manifest())? && !store.exists(&store.head())? {
+            return Err(log_is_lost(&store.wal()));
+        }
+        let mut roots = Roots::default();
+        let earlier = self.manifest(&mut Vec::new())?;
+        for _ in 0..HEAD_READS {
+            roots = Roots::default();
+            self.read_head(&mut roots)?;
+            if roots.faults.is_empty() && !roots.spoiled_slot {
+                break;
+            }
+        }
+        roots.manifest = self.manifest(&mut roots.faults)?;
+        if let Some((earlier, manifest)) = earlier.as_ref().zip(roots.manifest.as_ref()) {
+            let first = |manifest: &Manifest| manifest.segments().next().map(|first| first.id);
+            if first(earlier) != first(manifest) {
+                return Ok(None);
+            }
+            if roots.head.is_some_and(|head| head.journal != manifest.journal) {
+                let what = "the manifest is of another journal than the head mark";
+                roots.faults.push(Damage::new(store.manifest(), 0, what));
+            }
+            roots.faults.extend(self.stray_segment(manifest)?);
+        }
+        Ok(Some(roots))
+    }
+
+    pub(super) fn manifest(&self, faults: &mut Vec<Damage>) -> Result<Option<Manifest>, Error> {
+        let path = self.store.manifest();
+        let Some(bytes) = self.read(&path, faults)? else { return Ok(None) };
+        match Manifest::decode(&path, &bytes, self.identity) {
+            Ok(manifest) => return Ok(Some(manifest)),
+            Err(Error::Damaged(damage)) => faults.push(damage),
+            // The key says which journal this must be, and the head is held against it.
+            Err(Error::Missing(_)) if self.key.is_some() => {}
+            Err(error) => return Err(error),
+        }
+        // One whose tag alone is wrong still leads to the segments.
+        Ok(Manifest::decode(&path, &bytes, None).ok())
+    }
+
+    fn read_head(&self, roots: &mut Roots) -> Result<(), Error> {
+        let path = self.store.head();
+        let Some(bytes) = self.read(&path, &mut roots.faults)? else { return Ok(()) };
+        let head = match Head::decode(&path, &bytes, None) {
+            Err(Error::Damaged(damage)) => {
+                roots.faults.push(damage);
+                return Ok(());
+            }
+            head => head?,
+        };
+        roots.head = Some(head);
+        let mut fault = |what| roots.faults.push(Damage::new(&path, 0, what));
+        let key = self.key.or(self.identity.map(|identity| identity.verifier_key()));
+        let slots = Head::decode_slots(&path, &bytes).map(|slot| slot.ok().map(|(head, _)| head));
+        let key = key.unwrap_or(head.verifier_key());
+        if slots.iter().flatten().any(|slot| slot.verifier_key() != key) {
+            fault("the head mark is signed with another key");
+        }
+        match slots {
+            [Some(even), Some(odd)] if even.generation.abs_diff(odd.generation) == 1 => {}
+            [Some(_), Some(_)] => fault("one slot of the head mark was replaced by an older one"),
+            _ => roots.spoiled_slot = true,
+        }
+        Ok(())
+    }
+
+    /// An unlisted segment that would stop a start.
+    fn stray_segment(&self, manifest: &Manifest) -> Result<Option<Damage>, Error> {
+        let listed = std::collections::HashSet::<_>::from_iter(
+            manifest.segments().map(|segment| segment.file_name()),
+        );
+        let mut unlisted = self.store.list(&self.store.wal())?;
+        unlisted.retain(|name| !listed.contains(name));
+        match leftovers(self.store, self.identity, manifest, &unlisted) {
+            Ok(_) => Ok(None),
+            // A running daemon has deleted it, or listed it, since.
+            Err(error) if error.is_io(ErrorKind::NotFound) => Ok(None),
+            Err(_) if self.manifest(&mut Vec::new())?.as_ref() != Some(manifest) => Ok(None),
+            Err(Error::Damaged(damage)) => Ok(Some(damage)),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn read(&self, path: &Path, faults: &mut Vec<Damage>) -> Result<Option<Vec<u8>>, Error> {
+        match self.store.open(path, Access::ReadDevice) {
+            Err(error) if error.is_io(ErrorKind::NotFound) => {
+                faults.push(Damage::new(path, 0, "the file is missing"));
+                Ok(None)
+            }
+            file => file?.read_from(0).map(Some),
+        }
+    }
+}
