@@ -24,6 +24,7 @@ mod identity;
 mod init;
 mod log;
 mod options;
+mod prove;
 mod read;
 mod recover;
 mod repair;
@@ -46,6 +47,7 @@ pub mod raw {
     pub use crate::host::{Host, Sender};
     pub use crate::identity::Identity;
     pub use crate::init::{Unfinished, init, init_log};
+    pub use crate::prove::Prover;
     pub use crate::read::{Reader, Scanner, SegmentFile, View};
     pub use crate::recover::{Opened, Progress, open, open_read_only};
     pub use crate::repair::{Goal, NotesThrough, Repair};
