@@ -43,7 +43,9 @@ impl Prover {
             None if tip.tree.0 == signed.tree() && tip.frontier.size() < signed.size() => {
                 return Err(other("the journal ends before the checkpoint: it was rolled back"));
             }
-            None => return Err(gone("retention or a repair has taken the checkpoint's last commit")),
+            None => {
+                return Err(gone("retention or a repair has taken the checkpoint's last commit"));
+            }
         };
         let mut out = Vec::new();
         proof::put_start(&mut out, checkpoint);
@@ -107,7 +109,9 @@ impl Prover {
             self.owed.push(right);
             match left.contains(&commit) {
                 true => self.owed.push(left),
-                false => proof::put_hidden(&mut self.out, &peaks[left.start.count_ones() as usize].0),
+                false => {
+                    proof::put_hidden(&mut self.out, &peaks[left.start.count_ones() as usize].0)
+                }
             }
         }
         Ok(())

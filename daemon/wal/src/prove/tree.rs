@@ -65,7 +65,10 @@ impl TreeWalk {
     }
 
     /// The root of a subtree and its last commit, if the log has that commit.
-    pub(super) fn root(&mut self, range: &Range<u64>) -> Result<Option<(Hash, CommitHeader)>, Error> {
+    pub(super) fn root(
+        &mut self,
+        range: &Range<u64>,
+    ) -> Result<Option<(Hash, CommitHeader)>, Error> {
         let last = range.end - 1;
         let Some(index) = self.segment_of(last)? else { return Ok(None) };
         let place = self.enter(index)?;
@@ -86,7 +89,11 @@ impl TreeWalk {
         let mut middle = low;
         while low < high {
             let start = open(&self.reader, &self.segments[middle])?.header.start;
-            if start.frontier.size() <= commit { low = middle + 1 } else { high = middle }
+            if start.frontier.size() <= commit {
+                low = middle + 1
+            } else {
+                high = middle
+            }
             middle = low.midpoint(high);
         }
         Ok(low.checked_sub(1))
@@ -131,8 +138,10 @@ impl Place {
 }
 
 fn open(reader: &Reader, segment: &Segment) -> Result<SegmentFile, Error> {
-    reader.open(segment).map_err(|error| match reader.view().segments().any(|s| s.id == segment.id) {
-        true => error,
-        false => gone("retention dropped a segment while the proof was being made"),
+    reader.open(segment).map_err(|error| {
+        match reader.view().segments().any(|s| s.id == segment.id) {
+            true => error,
+            false => gone("retention dropped a segment while the proof was being made"),
+        }
     })
 }

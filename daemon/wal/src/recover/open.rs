@@ -83,7 +83,8 @@ pub fn open_read_only(store: Store) -> Result<(Reader, Head), Error> {
 pub(crate) fn judge(store: &Store, identity: &Identity) -> Result<(), Error> {
     presence::check_log(store)?;
     let (manifest, head) = read_roots(store, Some(identity))?;
-    presence::leftovers(store, identity, &manifest, &presence::check_segments(store, &manifest)?)?;
+    let unlisted = presence::check_segments(store, &manifest)?;
+    presence::leftovers(store, Some(identity), &manifest, &unlisted)?;
     let (identity, check) = (Some(identity), StartupCheck::Full);
     Survey { store, identity, manifest: &manifest, head: &head, check }.run(&mut |_, _| {})?;
     Ok(())

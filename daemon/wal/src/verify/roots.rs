@@ -1,11 +1,13 @@
 //! The head and the manifest, read so that they fit each other even under a running daemon.
 
+use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::path::Path;
 
 use super::Verify;
 use crate::disk::Access;
 use crate::format::{Head, Manifest};
+use crate::identity::Identity;
 use crate::recover::{leftovers, log_is_lost};
 use crate::{Damage, Error};
 
@@ -71,34 +73,37 @@ impl Verify<'_> {
     fn read_head(&self, roots: &mut Roots) -> Result<(), Error> {
         let path = self.store.head();
         let Some(bytes) = self.read(&path, &mut roots.faults)? else { return Ok(()) };
-        let head = match Head::decode(&path, &bytes, None) {
-            Err(Error::Damaged(damage)) => {
+        let slots = match Head::decode_slots(&path, &bytes) {
+            [Err(Error::Damaged(damage)), Err(_)] => {
                 roots.faults.push(damage);
                 return Ok(());
             }
-            head => head?,
+            [Err(error), Err(_)] => return Err(error),
+            slots => Vec::from_iter(slots.into_iter().flatten()),
         };
-        roots.head = Some(head);
-        let mut fault = |what| roots.faults.push(Damage::new(&path, 0, what));
-        let key = self.key.or(self.identity.map(|identity| identity.verifier_key()));
-        let slots = Head::decode_slots(&path, &bytes).map(|slot| slot.ok().map(|(head, _)| head));
-        let key = key.unwrap_or(head.verifier_key());
-        if slots.iter().flatten().any(|slot| slot.verifier_key() != key) {
-            fault("the head mark is signed with another key");
-        }
-        match slots {
-            [Some(even), Some(odd)] if even.generation.abs_diff(odd.generation) == 1 => {}
-            [Some(_), Some(_)] => fault("one slot of the head mark was replaced by an older one"),
-            _ => roots.spoiled_slot = true,
-        }
+        roots.head = slots.iter().map(|(head, _)| *head).max_by_key(|head| head.generation);
+        let key = self.key.or(self.identity.map(Identity::verifier_key));
+        let key = key.or(roots.head.map(|head| head.verifier_key()));
+        let what = match slots[..] {
+            _ if slots.iter().any(|(_, is_signed)| !is_signed) => "has no valid signature",
+            _ if slots.iter().any(|(head, _)| Some(head.verifier_key()) != key) => {
+                "is signed with another key"
+            }
+            [(even, _), (odd, _)] if even.generation.abs_diff(odd.generation) != 1 => {
+                "has had one slot replaced"
+            }
+            _ => {
+                roots.spoiled_slot = slots.len() == 1;
+                return Ok(());
+            }
+        };
+        roots.faults.push(Damage::new(path, 0, format!("the head mark {what}")));
         Ok(())
     }
 
     /// An unlisted segment that would stop a start.
     fn stray_segment(&self, manifest: &Manifest) -> Result<Option<Damage>, Error> {
-        let listed = std::collections::HashSet::<_>::from_iter(
-            manifest.segments().map(|segment| segment.file_name()),
-        );
+        let listed: HashSet<_> = manifest.segments().map(|segment| segment.file_name()).collect();
         let mut unlisted = self.store.list(&self.store.wal())?;
         unlisted.retain(|name| !listed.contains(name));
         match leftovers(self.store, self.identity, manifest, &unlisted) {
