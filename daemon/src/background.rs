@@ -1,6 +1,5 @@
 //! The work that nobody waits for: indexing, retention and the scrub. None wakes while idle.
 
-use std::cell::Cell;
 use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,20 +14,11 @@ use crate::{log, retention, scrub};
 
 /// A busy log is looked at no more often than this.
 const INTERVAL: Duration = Duration::from_millis(100);
+const NICENESS: i32 = 10;
 
-/// How far a thread steps back for producers, as a nice value.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Priority {
-    Reading = 5,
-    Background = 10,
-}
-
-/// Lowers the calling thread's priority, once. Where a sandbox forbids that, it stays as it is.
-pub(crate) fn lower_priority(priority: Priority) {
-    thread_local!(static IS_LOWERED: Cell<bool> = const { Cell::new(false) });
-    if !IS_LOWERED.replace(true) {
-        let _ = rustix::process::nice(priority as i32);
-    }
+/// Makes the calling thread step back for producers, unless a sandbox forbids that.
+pub(crate) fn lower_priority(niceness: i32) {
+    let _ = rustix::process::nice(niceness);
 }
 
 /// Starts the threads that index and scrub. They end with the process.
@@ -36,7 +26,7 @@ pub(crate) fn spawn(service: &Arc<Service>) -> io::Result<()> {
     for (name, work) in [("index", index as fn(&Service)), ("scrub", scrub::run)] {
         let service = service.clone();
         thread::Builder::new().name(name.to_owned()).spawn(move || {
-            lower_priority(Priority::Background);
+            lower_priority(NICENESS);
             work(&service);
         })?;
     }
@@ -45,23 +35,16 @@ pub(crate) fn spawn(service: &Arc<Service>) -> io::Result<()> {
 
 fn index(service: &Service) {
     let (mut indexer, mut has_complained) = (Indexer::new(service.catalog.clone()), false);
-    while !service.stopping.is_cancelled() {
-        indexer.catch_up(|segment, outcome| {
-            match outcome {
-                Ok(()) => {}
-                Err(Error::Full) => return false,
-                Err(error @ (Error::Damaged(_) | Error::Missing(_))) => {
-                    let _reported = service.fault(segment, error);
-                }
-                Err(error) => {
-                    if !std::mem::replace(&mut has_complained, true) {
-                        log::warn(format_args!("queries will be slower without an index: {error}"));
-                    }
-                    return false;
-                }
+    loop {
+        for (segment, error) in indexer.catch_up() {
+            match error {
+                Error::Damaged(_) | Error::Missing(_) => drop(service.fault(&segment, error)),
+                Error::Full => {}
+                _ if std::mem::replace(&mut has_complained, true) => {}
+                _ => log::warn(format_args!("queries will be slower without an index: {error}")),
             }
-            !service.stopping.is_cancelled()
-        });
+        }
+        service.writing.iter().for_each(|writing| writing.indexed.notify_one());
         thread::park();
     }
 }
@@ -101,6 +84,7 @@ async fn retain(service: &Arc<Service>, writing: &Writing) {
         let grown = commits.wait_for(|()| service.reader.view().tip != seen);
         tokio::select! {
             _ = async { grown.await.is_ok() }, if is_bounded => sleep(INTERVAL).await,
+            () = writing.indexed.notified(), if is_bounded => {}
             _ = settings.changed() => {}
             () = timer => {}
         }

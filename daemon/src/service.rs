@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use inkwal_proto::{BootId, Problem, Reason};
 use inkwal_wal::raw::{Identity, Reader, Segment, Upkeep};
 use inkwal_wal::{Error, WriteMode};
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 
 use crate::commit::{Journal, Ledger};
@@ -123,6 +123,8 @@ pub(crate) struct Writing {
     retained: watch::Sender<Arc<Retained>>,
     /// Held from a vacuum's first step to its last.
     pub(crate) vacuuming: tokio::sync::Mutex<()>,
+    /// Tells retention that the indexes, which count towards `max_size`, may have grown.
+    pub(crate) indexed: Notify,
     /// Why retention cannot keep its bounds.
     pub(crate) retention_complaint: Mutex<Option<String>>,
 }
@@ -137,6 +139,7 @@ impl Writing {
             committed: watch::Sender::new(()),
             retained: watch::Sender::new(journal.ledger.retained.clone().into()),
             vacuuming: Default::default(),
+            indexed: Notify::new(),
             retention_complaint: Mutex::default(),
             journal: Arc::new(journal.into()),
         }

@@ -32,24 +32,18 @@ impl Indexer {
         Indexer { catalog, tidied_for: None }
     }
 
-    /// Does all that is due, newest segment first. `outcome` hears of each, and may call a halt.
-    pub(crate) fn catch_up(
-        &mut self,
-        mut outcome: impl FnMut(&Segment, Result<(), Error>) -> bool,
-    ) {
+    /// Does all that is due, newest segment first. Returns those that it had to leave, and why.
+    pub(crate) fn catch_up(&mut self) -> Vec<(Segment, Error)> {
         let view = self.catalog.reader.view();
         let oldest = view.manifest.segments().next().copied();
         if self.tidied_for != oldest && self.tidy(&view).is_ok() {
             self.tidied_for = oldest;
         }
-        for segment in view.segments().rev() {
-            if self.catalog.is_index_due(&view, &segment) {
-                let result = self.extend(segment, segment.id != view.tip.segment);
-                if !outcome(&segment, result) {
-                    return;
-                }
-            }
-        }
+        let due = view.segments().rev().filter(|each| self.catalog.is_index_due(&view, each));
+        let failure = |segment: Segment| {
+            self.extend(segment, segment.id != view.tip.segment).err().map(|error| (segment, error))
+        };
+        due.filter_map(failure).collect()
     }
 
     /// Deletes the indexes of segments that are gone.
@@ -81,11 +75,11 @@ impl Indexer {
         while is_run_due(&segment, is_sealed, end.0.offset) {
             let (began, tip) = (Instant::now(), catalog.reader.view().tip.next_seq);
             Room::Shared.check(store, SPARED_BYTES)?;
-            let built = build(&log, segment, end, segment.end_offset)?;
             let file = match &file {
                 Some(file) => file,
                 None => file.insert(self.open_cut_to(&segment, file_bytes)?),
             };
+            let built = build(&log, segment, end, segment.end_offset)?;
             file.write_at(&built.bytes, file_bytes)?;
 
             (end, file_bytes) =

@@ -12,6 +12,8 @@ mod pages;
 mod run;
 mod summary;
 mod term;
+#[cfg(test)]
+mod tests;
 mod walk;
 
 pub(crate) use build::RUN_BYTES;

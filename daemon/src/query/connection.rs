@@ -16,7 +16,7 @@ use tokio::sync::SemaphorePermit;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::job::{Job, Next, Turn};
-use crate::background::{Priority, lower_priority};
+use super::resources::spawn_worker;
 use crate::peer::Peer;
 use crate::service::Service;
 
@@ -78,8 +78,7 @@ impl Connection {
                 self.service.resources.workers.acquire().await.map_err(|_| Halt::Closed)?;
             commits.mark_unchanged();
             let (service, peer, began) = (self.service.clone(), self.peer.clone(), Instant::now());
-            let turn = tokio::task::spawn_blocking(move || {
-                lower_priority(Priority::Reading);
+            let turn = spawn_worker(move || {
                 let (grant, mut out) = (service.config().access.grant(&peer), Vec::new());
                 let next = job.advance(&Turn::new(&service, Some(&grant)), &mut out);
                 (job, out, next)

@@ -17,6 +17,8 @@ mod requests;
 mod resources;
 mod scan;
 mod selection;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use figures::fill_status;
 pub(crate) use requests::serve;

@@ -1,18 +1,38 @@
 //! What all query connections share, and the bound on each.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 
 use inkwal_proto::{Problem, Reason, Seq};
+use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+use tokio::task::JoinHandle;
+
+use crate::background::lower_priority;
 
 /// Each has at most three files open.
 const WORKERS: usize = 4;
+const NICENESS: i32 = 5;
 const LISTINGS: usize = 2;
 const UNSENT_BYTES: usize = 32 << 20;
 const FILTER_BYTES: usize = 32 << 20;
 /// What any connection may hold without asking, so that nobody can deny others a common query.
 const FREE_BYTES: usize = 16 << 10;
+
+/// Runs a turn on threads that do nothing else, so that their low priority delays no commit.
+pub(super) fn spawn_worker<T: Send + 'static>(
+    turn: impl FnOnce() -> T + Send + 'static,
+) -> JoinHandle<T> {
+    static POOL: LazyLock<Option<Runtime>> = LazyLock::new(|| {
+        let mut pool = Builder::new_current_thread();
+        pool.max_blocking_threads(WORKERS).thread_name("read");
+        pool.on_thread_start(|| lower_priority(NICENESS)).build().ok()
+    });
+    match &*POOL {
+        Some(pool) => pool.spawn_blocking(turn),
+        None => tokio::task::spawn_blocking(turn),
+    }
+}
 
 #[derive(Debug)]
 pub(crate) struct Resources {
