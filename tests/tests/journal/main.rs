@@ -4,6 +4,7 @@
 
 mod append;
 mod chaos;
+mod consumers;
 mod examples;
 mod frames;
 mod input_forms;
@@ -14,10 +15,12 @@ mod lifecycle;
 mod limits;
 mod missing;
 mod operating;
+mod queries;
 mod reading;
 mod reading_terminal;
 mod replay;
 mod resends;
+mod retention;
 mod rot;
 mod round_trip;
 mod run;

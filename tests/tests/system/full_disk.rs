@@ -102,3 +102,26 @@ fn a_cut_that_there_is_no_room_to_quarantine_is_put_off() {
         assert_eq!(journal.messages(), ["kept", "resumed"]);
     }
 }
+
+#[test]
+fn an_acknowledgement_and_a_vacuum_empty_a_disk_that_the_journal_has_filled() {
+    for mode in WRITE_MODES {
+        eprintln!("write_mode = {mode}");
+        let volume = Volume::ext4(32);
+        let mut journal = volume.journal(mode).with("segment_size", "4MiB").started();
+        journal.append(&[Event::message("first")]);
+        journal.inkwal(["--consumer", "slow"]).succeeds();
+        let stored = append_until_refused(&journal);
+        journal.inkwal(["vacuum", "--size", "8MiB"]).succeeds().says("slow");
+        journal.inkwal(["append", "refused"]).exits(69);
+
+        journal.inkwal(["--consumer", "slow"]).succeeds();
+        journal.inkwal(["vacuum", "--size", "8MiB"]).succeeds();
+        append_once_there_is_room(&journal, "resumed");
+        volume.cut_power(&mut journal);
+        journal.start();
+        let kept = journal.messages();
+        assert!([stored, vec!["resumed".into()]].concat().ends_with(&kept) && kept.len() > 1);
+        journal.inkwald("verify").succeeds();
+    }
+}

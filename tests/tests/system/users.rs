@@ -19,3 +19,33 @@ fn an_event_carries_the_ids_of_its_sender_and_not_of_the_daemon() {
     let ids = ["_UID", "_GID"].map(|name| entry.get(name).unwrap().to_text());
     assert_eq!(ids, ["61001", "61002"]);
 }
+
+#[test]
+fn a_consumer_belongs_to_its_user_and_a_stranger_can_neither_keep_one_nor_drop_anything() {
+    let journal = Journal::new();
+    journal.configure("[access]\nappend = [61001, 61002]");
+    let journal = journal.started();
+    journal.command("cp").arg(binary("inkwal")).arg("inkwal").succeeds();
+    let as_user = |uid, args: &[&str]| {
+        let mut command = journal.command(journal.path("inkwal"));
+        command.uid(uid).gid(uid).args(args);
+        command
+    };
+    let consume = ["--consumer", "mailer", "-o", "cat"];
+    as_user(61_002, &["append", "theirs"]).succeeds();
+    as_user(61_001, &["append", "ours"]).succeeds();
+    assert_eq!(as_user(61_001, &consume).succeeds().lines(), ["ours"]);
+    let status = as_user(61_002, &["status"]).succeeds();
+    assert!(!status.text().contains("mailer") && !status.text().contains("default"));
+    as_user(61_002, &["forget", "--uid", "61001", "mailer"]).exits(77);
+    as_user(61_002, &["vacuum", "--size", "1"]).exits(77);
+    as_user(61_002, &["rotate"]).exits(77);
+    assert_eq!(as_user(61_002, &consume).succeeds().lines(), ["theirs"]);
+
+    let mut journal = journal;
+    journal.configure("[access]\nappend = []");
+    journal.restart();
+    let mut stranger = journal.command(journal.path("inkwal"));
+    stranger.uid(61_001).gid(61_001).args(["--consumer", "another"]).exits(77);
+    assert_eq!(journal.status().consumers.len(), 2);
+}

@@ -42,7 +42,7 @@ pub(super) fn write_journal(store: &Store, rng: &mut Rng) {
         let mut writer = opened.unwrap().writer;
         let large = rng.usize(..40);
         for commit in 0..40 {
-            let step = if rng.u8(..12) == 0 { -rng.i64(..20_000) } else { rng.i64(..2000) };
+            let step = if rng.u8(..12) == 0 { -rng.i64(0..20_000) } else { rng.i64(0..2000) };
             CLOCK_US.set(CLOCK_US.get().saturating_add_signed(step));
             let count = if commit == large { 1200 } else { [0, 1, 1, 3, 20][rng.usize(..5)] };
             write_commit(&mut writer, &senders, count, rng);
