@@ -2,5 +2,6 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod fixture;
+mod flips;
 mod library;
 mod recovery;
