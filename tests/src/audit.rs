@@ -46,7 +46,8 @@ impl Journal {
 
     /// Appends "event N" for each number, `per_commit` to a commit.
     pub fn append_numbered(&self, numbers: impl Iterator<Item = u64>, per_commit: usize) {
-        let events = Vec::from_iter(numbers.map(|number| Event::message(format!("event {number}"))));
+        let events =
+            Vec::from_iter(numbers.map(|number| Event::message(format!("event {number}"))));
         let mut producer = self.producer();
         for batch in events.chunks(per_commit) {
             producer.append(batch).durable();

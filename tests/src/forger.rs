@@ -5,7 +5,9 @@ use std::fs;
 use std::path::Path;
 
 use inkwal_proto::{Event, Seq};
-use inkwal_wal::raw::{self, COMMIT_HEADER_BYTES, Commit, CommitHeader, HEAD_SLOT_BYTES, Head, Identity};
+use inkwal_wal::raw::{
+    self, COMMIT_HEADER_BYTES, Commit, CommitHeader, HEAD_SLOT_BYTES, Head, Identity,
+};
 use inkwal_wal::raw::{Manifest, Mark, Origin, Place, Record, SEGMENT_HEADER_BYTES, Scanner};
 use inkwal_wal::raw::{Segment, SegmentHeader, Store, Tip};
 
@@ -129,13 +131,15 @@ impl Forgery {
             for commit in &segment.commits {
                 bytes.extend(commit.encode(&header, &mut end, identity));
             }
-            let listed = Segment { first_seq: header.start.next_seq, ..segment.listed }.ending(&end);
+            let listed =
+                Segment { first_seq: header.start.next_seq, ..segment.listed }.ending(&end);
             fs::write(store.segment(&listed), bytes).unwrap();
             sealed.push(listed);
             tip = Some(end);
         }
         let active = sealed.pop().unwrap();
-        let active = Segment { end_offset: SEGMENT_HEADER_BYTES, end_seq: active.first_seq, ..active };
+        let active =
+            Segment { end_offset: SEGMENT_HEADER_BYTES, end_seq: active.first_seq, ..active };
         let manifest = Manifest { journal: identity.journal, sealed, active };
         fs::write(store.manifest(), manifest.encode(identity)).unwrap();
         fs::write(store.head(), self.head(Mark::from(&tip.unwrap()), identity, trick)).unwrap();
@@ -188,7 +192,8 @@ impl ForgedCommit {
             seq.0 += 1;
         }
         body.extend(self.notes.iter().flat_map(|note| record(3, seq, note)));
-        let padded = (COMMIT_HEADER_BYTES + body.len()).next_multiple_of(segment.alignment as usize);
+        let padded =
+            (COMMIT_HEADER_BYTES + body.len()).next_multiple_of(segment.alignment as usize);
         let mut header = CommitHeader {
             body_bytes: body.len() as u32,
             body_crc: crc32c::crc32c(&body),

@@ -10,9 +10,11 @@
 
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
+mod audit;
 mod binaries;
 mod connection;
 mod files;
+mod forger;
 mod journal;
 mod process;
 mod seed;
@@ -21,6 +23,7 @@ mod wait;
 pub use binaries::binary;
 pub use connection::{Answer, Connection, batch, frame, request};
 pub use files::{SECTOR_BYTES, Span, fingerprint, flip_bit, overwrite};
+pub use forger::{ForgedCommit, ForgedEvent, ForgedSegment, Forgery, HeadTrick};
 pub use journal::{Journal, WRITE_MODES};
 pub use process::{Finished, Process, Run};
 pub use seed::seeded;

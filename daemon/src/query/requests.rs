@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use inkwal_proto::wire::{self, Reply, Request};
-use inkwal_proto::{Cursor, History, JOURNAL_STREAM, Seq};
+use inkwal_proto::{Cursor, History, JOURNAL_STREAM, Problem, Reason, Seq};
 use tokio::net::UnixStream;
 
 use super::connection::{Connection, Halt, denied};
 use super::job::{Next, Turn};
 use super::listing::Listing;
+use super::prove::{self, Prove};
 use super::read::Read;
 use super::selection::Selection;
 use super::{boots, place};
@@ -91,8 +92,19 @@ impl Connection {
                 let done = retention::vacuum(service, writing, bounds, sender).await?;
                 Ok(Some(Reply::Vacuumed(done)))
             }
-            Request::Checkpoint | Request::Prove { .. } => {
-                Err(denied("this request is not allowed"))
+            Request::Checkpoint => Ok(Some(Reply::Checkpoint(self.checkpoint().await?))),
+            Request::Prove { query, checkpoint } => {
+                if query.follow || query.reverse {
+                    let message = "a proof can neither follow nor go in reverse";
+                    return Err(Problem::new(Reason::Invalid, message).into());
+                }
+                let demanded = query.max_seq.filter(|_| checkpoint.is_some());
+                let selection = select(query)?;
+                let checkpoint = match checkpoint {
+                    Some(given) => given,
+                    None => self.checkpoint().await?,
+                };
+                self.run_large(Prove::new(selection, checkpoint, demanded)?).await.map(streamed)
             }
         }
     }
@@ -110,6 +122,10 @@ impl Connection {
             true => self.writing(),
             false => Err(denied(&format!("only root and the daemon's user may {action}"))),
         }
+    }
+
+    async fn checkpoint(&self) -> Result<String, Halt> {
+        Ok(prove::checkpoint(self.writing()?.upkeep.clone()).await?)
     }
 
     async fn history(&self, mut stream: String) -> Result<(), Halt> {

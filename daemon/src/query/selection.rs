@@ -10,13 +10,13 @@ use super::filter::Filter;
 use super::job::{Next, Turn};
 use super::scan::{Scan, Seen, Visitor};
 use super::{Resources, boots, place};
-use crate::peer::Peer;
-use crate::service::Service;
 
 #[derive(Debug, Clone)]
 pub(super) struct Selection {
     spec: Arc<(QuerySpec, OwnedSemaphorePermit)>,
     uid: u32,
+    /// A bound beyond the query's own.
+    end: Seq,
     /// `None` until a worker has compiled the filter and found the start.
     placed: Option<Placed>,
 }
@@ -42,7 +42,12 @@ impl Selection {
             return Err(Problem::new(Reason::Invalid, "a query cannot follow in reverse"));
         }
         let charge = resources.charge_filter(Filter::size_bytes(&spec)?)?;
-        Ok(Selection { spec: Arc::new((spec, charge)), uid, placed: None })
+        Ok(Selection { spec: Arc::new((spec, charge)), uid, end: Seq(u64::MAX), placed: None })
+    }
+
+    /// Leaves out this event and all later ones. It must not be placed yet.
+    pub(super) fn end_before(&mut self, end: Seq) {
+        self.end = end;
     }
 
     pub(super) fn follows(&self) -> bool {
@@ -59,7 +64,8 @@ impl Selection {
         let filter = Filter::new(spec, boot.flatten())?;
         let _charge = Arc::new(turn.service.resources.charge_filter(filter.pattern_bytes())?);
         let (range, is_pinned) = place::range(turn, spec, self.uid)?;
-        let (end, present) = (range.end, range.start..range.end.min(turn.view.tip.next_seq));
+        let end = range.end.min(self.end);
+        let present = range.start..end.min(turn.view.tip.next_seq);
         let (last, limit) = (spec.last.unwrap_or(u64::MAX), spec.limit.unwrap_or(u64::MAX));
         let left = if spec.reverse { last.min(limit) } else { limit };
         let counting = spec.last.filter(|_| !spec.reverse);
@@ -152,30 +158,6 @@ impl Placed {
             // Its last dropped event may be later than any other's.
             true => vec![JOURNAL_STREAM.to_owned(), String::new()],
             false => spec.streams.clone(),
-        }
-    }
-}
-
-/// Gives `each` the number of every event that the query selects for this client now, in the
-/// query's order. It blocks until it is done, or until `each` fails.
-pub(crate) fn matching_seqs(
-    service: &Service,
-    peer: &Peer,
-    spec: QuerySpec,
-    mut each: impl FnMut(Seq) -> Result<(), Problem>,
-) -> Result<(), Problem> {
-    let spec = QuerySpec { follow: false, ..spec };
-    let mut selection = Selection::new(spec, peer.uid, &service.resources)?;
-    let (grant, mut outcome) = (service.config().access.grant(peer), Ok(()));
-    loop {
-        let next = selection.advance(&Turn::new(service, Some(&grant)), &mut |seen| {
-            if let Seen::Event(found) = seen {
-                outcome = each(found.seq);
-            }
-            if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        })?;
-        if outcome.is_err() || next == Next::Done {
-            return outcome;
         }
     }
 }

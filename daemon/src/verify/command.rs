@@ -9,8 +9,8 @@ use inkwal_proto::{Checkpoint, VerifierKey};
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Identity, Verify};
 
-use super::live;
 use super::verdict::{Findings, Trust};
+use super::{indexes, live};
 use crate::failure::{Exit, Failure};
 use crate::offline::Location;
 
@@ -56,7 +56,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
         },
         ..Verify::new(&store)
     };
-    let report = verify.run();
+    let report = verify
+        .run()
+        .and_then(|mut report| indexes::check(&store, &mut report, &bar).map(|()| report));
     bar.finish_and_clear();
     let mut report = report?;
     report.faults.extend(identity_fault);
@@ -83,6 +85,9 @@ fn read_checkpoint(path: &Path) -> Result<Vec<u8>, Failure> {
 
 /// It draws nothing unless standard error is a terminal.
 fn progress_bar() -> ProgressBar {
-    let style = ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {eta} left");
-    ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+    let style =
+        ProgressStyle::with_template("{msg} {wide_bar} {bytes} of {total_bytes}, {eta} left");
+    ProgressBar::no_length()
+        .with_message("log")
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }

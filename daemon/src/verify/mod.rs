@@ -1,6 +1,7 @@
 //! `inkwald verify`: gathers what the log's verifier needs, and says what it found.
 
 mod command;
+mod indexes;
 mod live;
 mod verdict;
 

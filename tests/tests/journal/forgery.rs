@@ -69,7 +69,11 @@ fn record(kind: &str, log: &Forgery, segment: usize) -> Event {
 #[test]
 fn the_forger_can_rebuild_a_log_so_that_it_passes() {
     let (journal, copy) = (victim(), "copy");
-    Forgery::of(&journal).write(&journal.path(copy), &journal.false_identity(), HeadTrick::Untouched);
+    Forgery::of(&journal).write(
+        &journal.path(copy),
+        &journal.false_identity(),
+        HeadTrick::Untouched,
+    );
     journal.audit(&journal.path(copy), &["end"]).succeeds();
 }
 
@@ -204,7 +208,8 @@ fn falling_back_on_the_older_head_slot_does_not_pass() {
     let bytes = fs::read(&head).unwrap();
     let newer = Head::decode(&head, &bytes, None).unwrap();
     assert_eq!(newer.mark.next_seq, Seq(26));
-    let (newer, older) = (newer.slot_offset() as usize, HEAD_SLOT_BYTES - newer.slot_offset() as usize);
+    let (newer, older) =
+        (newer.slot_offset() as usize, HEAD_SLOT_BYTES - newer.slot_offset() as usize);
     let segment = fs::File::options().write(true).open(&kept.segment).unwrap();
     segment.set_len(kept.range.start as u64).unwrap();
     journal.audit(journal.dir(), &[]).exits(65).says("ends before the head mark");
@@ -249,6 +254,7 @@ fn a_cut_by_repair_fails_against_the_checkpoints_above_it() {
     let audit = journal.audit(journal.dir(), &["end", "anew"]).succeeds();
     assert!(audit.text().contains("repair: "), "{}", audit.text());
     journal.audit(journal.dir(), &["later"]).exits(65).says("a repair has lost or cut");
-    let origin = |name| fs::read_to_string(journal.path(name)).unwrap().lines().next().map(String::from);
+    let origin =
+        |name| fs::read_to_string(journal.path(name)).unwrap().lines().next().map(String::from);
     assert_ne!(origin("later"), origin("anew"), "two checkpoints contradict each other");
 }

@@ -96,7 +96,10 @@ fn a_changed_byte_fails_a_proof_or_changes_nothing_that_it_gives() {
     let mut changed = file.clone();
     changed[memchr::memmem::find(&file, b"event 10").unwrap()] = b'E';
     let mut verify = journal.inkwal(["verify", "-", "--key", &journal.key()]);
-    assert_eq!(verify.input(changed).exits(65).says("not those that its checkpoint signs").text(), "");
+    assert_eq!(
+        verify.input(changed).exits(65).says("not those that its checkpoint signs").text(),
+        ""
+    );
 }
 
 #[test]
@@ -118,7 +121,11 @@ fn what_cannot_be_proved_is_an_error_and_no_file() {
     fails(&["MESSAGE=absent"], 1, "nothing to prove");
     fails(&["--seq", "24..25", "--checkpoint", "early"], 1, "only up to event 24");
     assert_eq!(messages(&journal, &prove(&journal, &["-n1", "--checkpoint=early"])), ["event 24"]);
-    fs::write(journal.path("foreign"), client_of(&Journal::of_four_segments()).0.checkpoint().unwrap()).unwrap();
+    fs::write(
+        journal.path("foreign"),
+        client_of(&Journal::of_four_segments()).0.checkpoint().unwrap(),
+    )
+    .unwrap();
     fails(&["--checkpoint", "foreign"], 66, "not signed with this key");
     let span = journal.locate("event 9");
     flip_bit(&span.segment, span.range.start, 0);

@@ -79,7 +79,9 @@ fn every_damaged_range_is_listed() {
     }
     fs::remove_file(&journal.segments()[1]).unwrap();
     let failed = journal.inkwald("verify").exits(65).says("inkwald repair");
-    let at_stake = |line: &str| Some(line.split_once(": events ")?.1.strip_suffix(" are at stake")?.to_owned());
+    let at_stake = |line: &str| {
+        Some(line.split_once(": events ")?.1.strip_suffix(" are at stake")?.to_owned())
+    };
     let ranges = Vec::from_iter(failed.stderr.lines().filter_map(at_stake));
     assert_eq!(ranges, ["1 to 2", "5 to 6", "7 to 12", "21 to 24"], "{}", failed.stderr);
 

@@ -67,7 +67,8 @@ fn is_reported(store: &Store) -> bool {
 fn events(store: &Store) -> Result<Vec<String>, Error> {
     let ((reader, _), mut events) = (open_read_only(store.clone())?, Vec::new());
     for segment in reader.view().segments() {
-        let mut scanner = Scanner::new(reader.open(&segment)?, SEGMENT_HEADER_BYTES, segment.end_offset);
+        let mut scanner =
+            Scanner::new(reader.open(&segment)?, SEGMENT_HEADER_BYTES, segment.end_offset);
         while let Some(commit) = scanner.next_commit()? {
             let shown = |record: Record<'_>| format!("{:?} {record:?}", commit.header);
             events.extend(commit.records().flatten().map(shown));
