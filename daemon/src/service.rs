@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use inkwal_proto::{BootId, Problem, Reason};
-use inkwal_wal::raw::{Reader, Segment, Upkeep};
+use inkwal_wal::raw::{Identity, Reader, Segment, Upkeep};
 use inkwal_wal::{Error, WriteMode};
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
@@ -116,6 +116,7 @@ pub(crate) struct Writing {
     /// A fair lock, so that a flood of appends cannot starve a rotation or a vacuum.
     pub(crate) journal: Arc<tokio::sync::Mutex<Journal>>,
     pub(crate) upkeep: Upkeep,
+    pub(crate) identity: Arc<Identity>,
     pub(crate) mode: WriteMode,
     pub(crate) committed: watch::Sender<()>,
     /// A copy of that part of the ledger, for readers, who never wait for the commit path.
@@ -133,6 +134,7 @@ impl Writing {
         let writer = &journal.writer;
         Writing {
             upkeep: writer.upkeep().clone(),
+            identity: writer.identity().clone(),
             mode: writer.mode(),
             committed: watch::Sender::new(()),
             retained: watch::Sender::new(journal.ledger.retained.clone().into()),

@@ -35,6 +35,16 @@ fn a_proof_is_checked_offline_and_prints_what_a_read_does() {
 }
 
 #[test]
+fn a_proof_can_be_held_to_the_checkpoint_that_the_auditor_has() {
+    let journal = Journal::of_four_segments();
+    journal.save_checkpoint("held");
+    journal.append_numbered(25..27, 1);
+    let verify = || journal.inkwal(["verify", "-", "--checkpoint=held", "--key", &journal.key()]);
+    verify().input(prove(&journal, &["--seq=3", "--checkpoint=held"])).succeeds();
+    verify().input(prove(&journal, &["--seq=3"])).exits(65).says("another checkpoint");
+}
+
+#[test]
 fn any_selection_is_proved_against_any_checkpoint_after_retention_too() {
     let (journal, mut random) = (Journal::new().started(), seeded());
     let ((client, key), mut checkpoints) = (client_of(&journal), Vec::new());

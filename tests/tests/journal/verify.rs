@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use inkwal_proto::Event;
+use inkwal_tests::wait_for;
 use inkwal_tests::{Finished, Journal, Run, WRITE_MODES, binary, fingerprint, flip_bit, overwrite};
 
 #[track_caller]
@@ -153,4 +154,27 @@ fn a_live_journal_under_rotation_and_retention_raises_no_alarm() {
         });
         outcomes.into_iter().for_each(|outcome| drop(outcome.exited(0)));
     }
+}
+
+#[test]
+fn an_index_that_could_hide_an_event_is_reported_and_a_rotten_one_is_not() {
+    const PAGE_BYTES: usize = 512;
+    let mut journal = Journal::of_four_segments();
+    let index = wait_for("an index", || {
+        let files = fs::read_dir(journal.dir().join("index")).ok()?;
+        let oldest = files.filter_map(|file| Some(file.ok()?.path())).min()?;
+        (fs::metadata(&oldest).ok()?.len() >= 2 * PAGE_BYTES as u64).then_some(oldest)
+    });
+    journal.stop();
+    flip_bit(&index, PAGE_BYTES, 0);
+    journal.inkwald("verify").succeeds();
+
+    // A CRC is linear, so the flip's share of it can be found without knowing what else it covers.
+    let mut payload = [0; PAGE_BYTES - 4];
+    let without = crc32c::crc32c(&payload);
+    payload[0] = 1;
+    let (at, share) = (2 * PAGE_BYTES - 4, crc32c::crc32c(&payload) ^ without);
+    let crc = u32::from_le_bytes(*fs::read(&index).unwrap()[at..].first_chunk().unwrap());
+    overwrite(&index, at, &(crc ^ share).to_le_bytes());
+    journal.inkwald("verify").exits(65).says("could hide events");
 }

@@ -5,6 +5,7 @@
 mod clumsy;
 mod crashes;
 mod fallback;
+mod format;
 mod full_disk;
 mod journalctl;
 mod power_cut;

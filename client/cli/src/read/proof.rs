@@ -1,10 +1,11 @@
 //! `inkwal prove` and `inkwal verify`.
 
+use std::fmt::Display;
 use std::fs;
 use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
-use inkwal::{Proof, Query, VerifierKey};
+use inkwal::{Checkpoint, Proof, Query, VerifierKey};
 use jiff::tz::TimeZone;
 
 use super::directory::PrivateDaemon;
@@ -64,6 +65,10 @@ pub(crate) struct Verify {
     #[arg(long)]
     key: VerifierKey,
 
+    /// The checkpoint that the proof must be tied to, such as one that you took away earlier
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+
     /// How to print the events
     #[arg(short, long, value_name = "FORMAT", default_value = "short-iso")]
     output: Format,
@@ -75,8 +80,14 @@ pub(crate) struct Verify {
 
 impl Verify {
     pub(crate) fn run(self) -> Result {
-        let proof = Proof::verify(&read(&self.file)?, &self.key)
-            .map_err(|why| Failure::new(Exit::BAD_DATA, why).context(self.file.display()))?;
+        let proof = Proof::verify(&read(&self.file)?, &self.key).map_err(bad(&self.file))?;
+        if let Some(path) = &self.checkpoint
+            && Checkpoint::verify(read(path)?, &self.key).map_err(bad(path))? != proof.checkpoint()
+        {
+            return Err(bad(&self.file)(
+                "the proof is tied to another checkpoint than the given one",
+            ));
+        }
         let mut output = Output::open(Paging::Off);
         let style = Style {
             format: self.output,
@@ -110,5 +121,9 @@ fn read(path: &Path) -> Result<Vec<u8>> {
         true => io::stdin().read_to_end(&mut bytes).map(|_| bytes),
         false => fs::read(path),
     };
-    read.map_err(|error| Failure::new(Exit::BAD_DATA, error).context(path.display()))
+    read.map_err(bad(path))
+}
+
+fn bad<E: Display>(path: &Path) -> impl Fn(E) -> Failure {
+    move |why| Failure::new(Exit::BAD_DATA, why).context(path.display())
 }

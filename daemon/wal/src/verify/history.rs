@@ -94,7 +94,7 @@ impl<'a> History<'a> {
 
     fn check_start(&mut self, start: &Tip, report: &mut Report) -> Result<(), Damage> {
         let (segment, first) = (&self.scans[0].segment, Tip::first(self.journal));
-        if start.next_seq == first.next_seq && first.is_carried_on_by(start) {
+        if first.links_to(start, Origin::Rotation) {
             return Ok(());
         }
         let Some((recorded, account)) = self.signed_account(0, None, start) else {
@@ -112,16 +112,11 @@ impl<'a> History<'a> {
 
     fn check_join(&mut self, index: usize, before: &Tip, start: &Tip) -> Result<(), Damage> {
         let segment = &self.scans[index].segment;
-        let carries_on = before.is_carried_on_by(start) && segment.lost.is_none();
-        if carries_on && before.next_seq == start.next_seq {
+        if before.links_to(start, Origin::Rotation) && segment.lost.is_none() {
             return Ok(());
         }
-        let is_allowed = match segment.origin {
-            Origin::Rotation => false,
-            Origin::Cut => carries_on,
-            Origin::Repair => true,
-        };
-        if !is_allowed || before.next_seq > start.next_seq {
+        let may_name_a_loss = segment.origin == Origin::Repair;
+        if !before.links_to(start, segment.origin) || segment.lost.is_some() && !may_name_a_loss {
             let what = "the segment does not link to the one before it";
             return Err(self.fault(segment, what, before.next_seq));
         }

@@ -147,7 +147,8 @@ impl Walk<'_> {
 
     fn take(&mut self, commit: &Commit<'_>) {
         let header = &commit.header;
-        match self.check(commit) {
+        match commit.check_hash().and_then(|()| commit.check_follows(&self.tip, self.job.identity))
+        {
             Ok(()) => {
                 let accounts = Account::all_in(commit).map(|account| (commit.offset, account));
                 self.found.accounts.extend(accounts);
@@ -159,15 +160,6 @@ impl Walk<'_> {
         self.tip.advance(header);
         self.meet_mark();
         self.meet_checkpoints();
-    }
-
-    fn check(&self, commit: &Commit<'_>) -> Result<(), &'static str> {
-        let header = &commit.header;
-        commit.check_hash()?;
-        if self.job.identity.is_some_and(|identity| header.expected_tag(identity) != header.tag) {
-            return Err("a commit was not made by this journal");
-        }
-        self.tip.leads_to(header).then_some(()).ok_or("a commit does not link to the one before it")
     }
 
     fn mark_here(&self) -> Option<Mark> {
