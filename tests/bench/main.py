@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import appending
+import forwarding
 import reading
 from plan import Plan
 from report import Report
@@ -26,6 +27,7 @@ BY_DEFAULT = (
     reading.reading,
     reading.scale,
     reading.start,
+    forwarding.forwarding,
 )
 SECTIONS = {run.__name__: run for run in (*BY_DEFAULT, appending.redis, reading.prepare)}
 

@@ -4,12 +4,12 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use async_nats::jetstream::stream::RawMessageErrorKind;
-use async_nats::jetstream::{self, Context, ErrorCode};
+use async_nats::jetstream::{self, ErrorCode};
 use bytes::Bytes;
 use futures_util::TryStreamExt;
 use inkwal::JournalId;
 
-use crate::arguments::CheckpointRequest;
+use crate::arguments::{CheckpointRequest, Endpoints};
 use crate::connect;
 use crate::failure::{Exit, Failure, Result, Retry};
 use crate::names::Names;
@@ -34,13 +34,13 @@ pub(crate) async fn print(request: &CheckpointRequest) -> Result {
 
 async fn fetch(request: &CheckpointRequest) -> Result<Bytes> {
     let prefix = &request.endpoints.subject_prefix;
-    let context = jetstream::new(connect::nats(&request.endpoints).await?);
     let journal = match (request.journal, connect::daemon(&request.endpoints).connect()) {
         (Some(journal), _) => journal,
         (None, Ok(daemon)) => daemon.status().await?.journal_id,
-        (None, Err(_)) => only_journal(&context, prefix).await?,
+        (None, Err(_)) => only_journal(&request.endpoints).await?,
     };
     let names = Names::new(prefix, journal);
+    let context = jetstream::new(connect::nats(&request.endpoints, Some(&names)).await?);
     let stream = context.get_stream_no_info(&names.stream).await.map_err(unanswered)?;
     let message = stream.get_last_raw_message_by_subject(&names.checkpoints()).await;
     message.map(|message| message.payload).map_err(|error| {
@@ -55,7 +55,9 @@ async fn fetch(request: &CheckpointRequest) -> Result<Bytes> {
     })
 }
 
-async fn only_journal(context: &Context, prefix: &str) -> Result<JournalId> {
+async fn only_journal(endpoints: &Endpoints) -> Result<JournalId> {
+    let prefix = &endpoints.subject_prefix;
+    let context = jetstream::new(connect::nats(endpoints, None).await?);
     let streams: Vec<String> = context.stream_names().try_collect().await.map_err(unanswered)?;
     let journals: Vec<_> =
         streams.iter().filter_map(|stream| Names::journal_of(prefix, stream)).collect();

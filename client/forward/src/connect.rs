@@ -8,6 +8,7 @@ use async_nats::{ConnectErrorKind, ConnectOptions, Event};
 
 use crate::arguments::Endpoints;
 use crate::failure::{Exit, Result, log};
+use crate::names::Names;
 
 /// Three unanswered pings end a connection to a server that vanished without a word.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
@@ -20,14 +21,19 @@ pub(crate) fn daemon(endpoints: &Endpoints) -> inkwal::Builder<inkwal::tokio::Cl
     }
 }
 
-/// The client that this returns reconnects by itself.
-pub(crate) async fn nats(endpoints: &Endpoints) -> Result<async_nats::Client> {
+/// The client that this returns reconnects by itself. Its replies come under the name of the
+/// journal's stream, so that a server can keep each machine from listening to the others'.
+pub(crate) async fn nats(
+    endpoints: &Endpoints,
+    names: Option<&Names>,
+) -> Result<async_nats::Client> {
     // Anyone on the machine can read a command line.
     if endpoints.url.iter().any(|url| url.contains('@')) {
         let advice = "a URL may hold no login: use --user with --password-file, or --token-file";
         return Err(Exit::Configuration.because(advice));
     }
-    options(endpoints)?.connect(&endpoints.url).await.map_err(|error| {
+    let inbox = names.map_or("_INBOX".into(), |names| format!("_INBOX.{}", names.stream));
+    options(endpoints)?.custom_inbox_prefix(inbox).connect(&endpoints.url).await.map_err(|error| {
         let exit = match error.kind() {
             ConnectErrorKind::AuthorizationViolation => Exit::Denied,
             ConnectErrorKind::Authentication

@@ -56,7 +56,7 @@ impl Forwarder<'_> {
         let names = Names::new(&self.endpoints.subject_prefix, self.register().await?);
         let nats = match &mut self.nats {
             Some(nats) => nats,
-            unset => unset.insert(connect::nats(self.endpoints).await?),
+            unset => unset.insert(connect::nats(self.endpoints, Some(&names)).await?),
         };
         if nats.connection_state() == State::Disconnected {
             return Err(Exit::Unavailable.because("the connection to NATS is lost"));

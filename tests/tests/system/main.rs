@@ -6,6 +6,7 @@ mod clumsy;
 mod crashes;
 mod fallback;
 mod format;
+mod forward;
 mod full_disk;
 mod journalctl;
 mod power_cut;

@@ -1,0 +1,136 @@
+"""The section that measures forwarding to NATS."""
+
+import json
+import os
+import random
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from urllib.error import URLError
+from urllib.request import ProxyHandler, build_opener
+
+import fixtures
+import subject
+from plan import Plan, confirm
+from programs import output, proc_number, scratch, server
+from report import Report
+
+FORWARD = subject.INKWAL.with_name("inkwal-forward")
+BARE = subject.INKWAL.with_name("bare-publisher")
+CLIENT_PORT, MONITOR_PORT, ROUTE_PORT = 14222, 18222, 16222
+
+
+@contextmanager
+def nats(count: int) -> Iterator[tuple[str, list[int]]]:
+    """Starts servers on a loopback address of their own, and gives a URL and their process ids."""
+    host = "127." + ".".join(str(random.randrange(2, 255)) for _ in range(3))
+    routes = ",".join(f"nats://{host}:{ROUTE_PORT + at}" for at in range(count))
+
+    def healthy() -> bool:
+        try:
+            for at in range(count):
+                url = f"http://{host}:{MONITOR_PORT + at}/healthz"
+                build_opener(ProxyHandler({})).open(url).close()
+        except (URLError, ConnectionError):
+            return False
+        return True
+
+    with scratch() as folder, ExitStack() as stack:
+        pids = []
+        for at in range(count):
+            command = ["nats-server", "-js", f"-sd={folder}/{at}", f"-name=s{at}", f"-addr={host}"]
+            command += [f"-port={CLIENT_PORT + at}", f"-http_port={MONITOR_PORT + at}"]
+            if count > 1:
+                command += [f"-cluster=nats://{host}:{ROUTE_PORT + at}", f"-routes={routes}"]
+                command += ["-cluster_name=bench"]
+            ready = healthy if at == count - 1 else partial(bool, True)
+            pids.append(stack.enter_context(server(command, ready)).pid)
+        yield f"nats://{host}:{CLIENT_PORT}", pids
+
+
+def cpu_seconds(pids: list[int]) -> float:
+    """What these processes have used so far."""
+    ticks = (Path(f"/proc/{pid}/stat").read_text().split()[13:15] for pid in pids)
+    return sum(int(user) + int(system) for user, system in ticks) / os.sysconf("SC_CLK_TCK")
+
+
+def forward_once(daemon: subject.Daemon, url: str, *flags: str) -> tuple[float, float]:
+    """Gives the seconds that it took, and its peak memory in MiB."""
+    command = [str(FORWARD), "--once", f"--url={url}", f"--socket={daemon.socket}", *flags]
+    start = time.perf_counter()
+    # A child of this script would be charged with the script's own peak.
+    timed = ["/usr/bin/time", "--format=%M", *command]
+    done = subprocess.run(timed, capture_output=True, text=True, check=False)
+    if done.returncode != 0:
+        raise SystemExit(f"{command} exited with {done.returncode}:\n{done.stderr}")
+    return time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024
+
+
+def one_round(report: Report, daemon: subject.Daemon, bodies: Path, events: int, count: int) -> None:
+    """The forwarder, then the bare publisher, each on fresh servers."""
+    servers = "1 server" if count == 1 else f"{count} servers"
+    with nats(count) as (url, pids):
+        before = cpu_seconds(pids)
+        seconds, peak_mib = forward_once(daemon, url, f"--replicas={count}")
+        cpu_us = (cpu_seconds(pids) - before) * 1e6
+        _, messages, size = output([BARE, url]).split()
+    # Besides the events, it holds at least one checkpoint.
+    confirm("events in NATS", min(int(messages) - 1, events), events)
+    report.add(f"forwarder, {servers}", events / seconds, "events/s")
+    report.add("forwarder's peak memory", peak_mib, "MiB")
+    report.add(f"NATS's processor time, {servers}", cpu_us / events, "µs/event")
+    report.add("size in NATS, one replica", int(size) / events, "bytes/event")
+    with nats(count) as (url, _):
+        seconds = float(output([BARE, url, str(count), bodies]))
+    report.add(f"bare publisher, {servers}", events / seconds, "events/s")
+
+
+def idle_streams(plan: Plan, report: Report, daemon: subject.Daemon) -> None:
+    """What a replicated stream costs one of its servers when nothing is sent."""
+    streams = max(5, min(200, plan.events // 5000))
+    with nats(3) as (url, pids):
+
+        def usage() -> tuple[float, float]:
+            before = cpu_seconds(pids)
+            time.sleep(3 * plan.seconds)
+            cores = (cpu_seconds(pids) - before) / (3 * plan.seconds)
+            return cores, sum(proc_number(Path(f"/proc/{p}/status"), "VmRSS") for p in pids)
+
+        bare_cores, bare_kib = usage()
+        for number in range(streams):
+            forward_once(daemon, url, "--replicas=3", f"--subject-prefix=m{number}")
+        cores, kib = usage()
+    replicas = 3 * streams
+    report.add("an idle replica's memory", (kib - bare_kib) / replicas, "KiB")
+    report.add("an idle replica's processor time", (cores - bare_cores) * 1e6 / replicas, "µs/s")
+
+
+def forwarding(plan: Plan, report: Report) -> None:
+    """A backlog through inkwal-forward, beside a bare async-nats publisher of the same bodies."""
+    events = plan.events // 2
+    with subject.fresh() as daemon, scratch() as folder:
+        lines = (json.dumps(order).encode() + b"\n" for order in fixtures.orders(events))
+        fixtures.feed(daemon.command("append", "--format=json"), lines)
+        with open(bodies := folder / "bodies", "wb") as file:
+            subprocess.run(daemon.command("-o", "json"), stdout=file, check=True)
+        report.add("size as JSON", bodies.stat().st_size / events - 1, "bytes/event")
+        daemon.settle()
+        for _ in range(plan.rounds):
+            for count in (1, 3):
+                one_round(report, daemon, bodies, events, count)
+
+    with subject.fresh() as daemon:
+        output(daemon.command("append", "hello"))
+        idle_streams(plan, report, daemon)
+        # Bytes that are not text take four times their size as JSON.
+        fixtures.feed(daemon.command("append"), [b"\xc8" * ((8 << 20) - 100) + b"\n"] * 3)
+        with nats(1) as (url, _):
+            _, largest_mib = forward_once(daemon, url)
+
+    for servers in ("1 server", "3 servers"):
+        report.ratio(f"forwarder, {servers}", f"bare publisher, {servers}", ">= 0.5")
+    report.judge("peak memory in MiB", max(report.samples["forwarder's peak memory"]), "<= 64")
+    report.judge("peak memory in MiB, events of 8 MiB", largest_mib, "<= 64")

@@ -1,0 +1,128 @@
+//! A journal that no longer holds what was forwarded never gets a second history in NATS.
+
+use std::fs;
+
+use inkwal::Event;
+use inkwal_tests::{Journal, Run};
+
+use super::nats::{Nats, header};
+use super::{append_numbers, await_rest, once, pair, program, service, stream_of, verify};
+
+fn back_up(journal: &mut Journal) {
+    journal.stop();
+    journal.command("cp").args(["-a", "journal", "backup"]).succeeds();
+    journal.start();
+}
+
+/// The copy has the key, so the daemon signs whatever follows as its own.
+fn roll_back(journal: &mut Journal) {
+    journal.stop();
+    fs::remove_dir_all(journal.dir()).unwrap();
+    fs::rename(journal.path("backup"), journal.dir()).unwrap();
+    journal.start();
+}
+
+/// The cursor that a forwarder's last words offer for `--accept-loss`.
+pub(super) fn offered_cursor(said: &str) -> &str {
+    said.rsplit_once("--accept-loss ").unwrap().1.trim()
+}
+
+pub(super) fn losses(journal: &Journal, nats: &Nats) -> Vec<String> {
+    let messages = nats.messages(&stream_of(journal));
+    messages.iter().filter_map(|message| header(message, "Inkwal-Lost").map(String::from)).collect()
+}
+
+#[test]
+fn a_rolled_back_journal_fails_verify_and_stops_the_forwarder() {
+    let (mut journal, nats) = pair();
+    append_numbers(&journal, 0..5);
+    back_up(&mut journal);
+    append_numbers(&journal, 5..10);
+    once(&journal, &nats).succeeds();
+    verify(&journal, &nats).succeeds();
+    let forwarded = nats.messages(&stream_of(&journal)).len();
+    let last = nats.last(&stream_of(&journal)).unwrap();
+    let cursor = last.headers.get("Inkwal-Cursor").unwrap().as_str();
+
+    roll_back(&mut journal);
+    // First it is shorter than what was forwarded, then longer.
+    for rewritten in [100..102, 102..120] {
+        append_numbers(&journal, rewritten);
+        verify(&journal, &nats).exits(65);
+        service(&journal, &nats).exits(65).says("rolled back");
+        once(&journal, &nats).args(["--accept-loss", cursor]).exits(65).says("rolled back");
+    }
+    assert_eq!(nats.messages(&stream_of(&journal)).len(), forwarded);
+}
+
+#[test]
+fn a_rollback_under_a_running_forwarder_stops_it() {
+    let (mut journal, nats) = pair();
+    back_up(&mut journal);
+    let forwarder = service(&journal, &nats).background();
+    append_numbers(&journal, 0..5);
+    await_rest(&journal, &nats);
+    let forwarded = nats.events(&stream_of(&journal));
+    roll_back(&mut journal);
+    append_numbers(&journal, 100..120);
+    forwarder.wait().exited(65).says("rolled back");
+    assert_eq!(nats.events(&stream_of(&journal)), forwarded);
+    verify(&journal, &nats).exits(65);
+}
+
+fn drop_after(journal: &mut Journal, seq: inkwal::Seq) {
+    journal.stop();
+    journal.inkwald("repair").args(["--yes", "--drop-after", &seq.to_string()]).succeeds();
+    journal.start();
+    journal.append(&[Event::message("after the repair")]);
+}
+
+#[test]
+fn a_repair_of_forwarded_events_needs_a_persons_word() {
+    let (mut journal, nats) = pair();
+    let kept = append_numbers(&journal, 0..5);
+    append_numbers(&journal, 5..10);
+    once(&journal, &nats).succeeds();
+    drop_after(&mut journal, kept);
+    let said = once(&journal, &nats).exits(65).says("repair").stderr;
+
+    once(&journal, &nats).args(["--accept-loss", offered_cursor(&said)]).succeeds();
+    once(&journal, &nats).succeeds();
+    let events = nats.events(&stream_of(&journal));
+    assert_eq!(events.len(), 11);
+    assert!(events[10].contains("after the repair"));
+    assert_eq!(losses(&journal, &nats).len(), 1);
+}
+
+#[test]
+fn a_repair_of_later_events_is_passed_on_as_a_loss() {
+    let (mut journal, nats) = pair();
+    append_numbers(&journal, 0..5);
+    once(&journal, &nats).succeeds();
+    let kept = append_numbers(&journal, 5..6);
+    append_numbers(&journal, 6..10);
+    drop_after(&mut journal, kept);
+    once(&journal, &nats).succeeds().says("were lost");
+    assert_eq!(nats.events(&stream_of(&journal)).len(), 7);
+    let [lost] = &losses(&journal, &nats)[..] else { panic!("expected one loss") };
+    assert!(lost.starts_with(&format!("{}-", kept.0 + 1)), "{lost}");
+}
+
+#[test]
+fn an_auditor_with_no_daemon_fetches_a_checkpoint() {
+    let (journal, nats) = pair();
+    let (auditor, other) = (Journal::uninitialised(), Journal::new().started());
+    let fetch = |journal: &Journal| program(journal, &nats, &["checkpoint"]);
+    fetch(&auditor).exits(66);
+    append_numbers(&journal, 0..1);
+    once(&journal, &nats).succeeds();
+    let note = fetch(&journal).succeeds().stdout;
+    assert_eq!(fetch(&auditor).succeeds().stdout, note);
+
+    fetch(&other).exits(66);
+    append_numbers(&other, 0..1);
+    once(&other, &nats).succeeds();
+    fetch(&auditor).exits(2).says("--journal");
+    let id = journal.status().journal_id.to_string();
+    assert_eq!(fetch(&other).args(["--journal", &id]).succeeds().stdout, note);
+}

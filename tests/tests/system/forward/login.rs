@@ -1,0 +1,125 @@
+//! Credentials and TLS come from files, and a wrong setting says what is wrong.
+
+use std::fs;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use inkwal_tests::{Journal, Run};
+use nkeys::KeyPair;
+use serde_json::{Value, json};
+
+use super::nats::Nats;
+use super::{append_numbers, once, pair, program};
+
+fn journal_with_file(name: &str, text: &str) -> Journal {
+    let journal = Journal::new().started();
+    append_numbers(&journal, 0..1);
+    fs::write(journal.path(name), text).unwrap();
+    journal
+}
+
+#[test]
+fn a_token_comes_from_a_file() {
+    let journal = journal_with_file("token", "s3cret\r\n");
+    let nats = Nats::single("authorization { token: s3cret }");
+    once(&journal, &nats).exits(77).says("authorization");
+    once(&journal, &nats).env("INKWAL_FORWARD_TOKEN_FILE", "token").succeeds();
+}
+
+#[test]
+fn the_permissions_in_the_manual_are_enough() {
+    let journal = journal_with_file("password", "s3cret\n");
+    let page = include_str!("../../../../docs/fleet.md");
+    let block = page.split("```conf\n").nth(1).unwrap().split("```").next().unwrap();
+    let permissions = block.replace("JOURNAL", &journal.status().journal_id.to_string());
+    let user = format!("user: m1, password: s3cret\n{permissions}");
+    let nats = Nats::single(&format!("authorization {{ users: [{{ {user} }}] }}"));
+    let login = ["--user=m1", "--password-file=password"];
+    for numbers in [1..2, 2..3] {
+        append_numbers(&journal, numbers);
+        assert_eq!(once(&journal, &nats).args(login).succeeds().stderr, "");
+    }
+    program(&journal, &nats, &["checkpoint"]).args(login).succeeds();
+}
+
+fn jwt(issuer: &KeyPair, subject: &KeyPair, mut claims: Value, kind: &str) -> String {
+    (claims["type"], claims["version"]) = (kind.into(), 2.into());
+    let body = json!({ "iss": issuer.public_key(), "sub": subject.public_key(), "nats": claims });
+    let parts = [json!({ "typ": "JWT", "alg": "ed25519-nkey" }), body];
+    let signed = parts.map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
+    format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(issuer.sign(signed.as_bytes()).unwrap()))
+}
+
+#[test]
+fn a_creds_file_logs_in_under_an_operator() {
+    let (operator, user) = (KeyPair::new_operator(), KeyPair::new_user());
+    let (system, account) = (KeyPair::new_account(), KeyPair::new_account());
+    let unlimited = json!({ "subs": -1, "data": -1, "payload": -1 });
+    let mut limits = unlimited.clone();
+    (limits["conn"], limits["disk_storage"]) = (json!(-1), json!(-1));
+    let creds = format!(
+        "-----BEGIN NATS USER JWT-----\n{}\n------END NATS USER JWT------\n\n\
+         -----BEGIN USER NKEY SEED-----\n{}\n------END USER NKEY SEED------\n",
+        jwt(&account, &user, unlimited, "user"),
+        user.seed().unwrap()
+    );
+    let accounts = json!({
+        system.public_key(): jwt(&operator, &system, json!({}), "account"),
+        account.public_key(): jwt(&operator, &account, json!({ "limits": limits }), "account"),
+    });
+    let nats = Nats::single(&format!(
+        "operator: {:?}\nsystem_account: {}\nresolver: MEMORY\nresolver_preload: {accounts:#}",
+        jwt(&operator, &operator, json!({}), "operator"),
+        system.public_key()
+    ));
+    let journal = journal_with_file("user.creds", &creds);
+    once(&journal, &nats).exits(77);
+    once(&journal, &nats).arg("--credentials=user.creds").succeeds();
+}
+
+#[test]
+fn tls_checks_both_sides_and_is_never_dropped() {
+    let (journal, mut nats) = (journal_with_file("empty", ""), Nats::stopped(1));
+    let certify = |name: &str, more: &str| {
+        let flags = format!(
+            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} \
+             -keyout {name}.key -out {name}.pem {more}"
+        );
+        journal.command("openssl").args(flags.split_whitespace()).succeeds();
+    };
+    let leaf = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE";
+    certify("ca", "");
+    certify("stranger", "");
+    certify("client", leaf);
+    certify("server", &format!("{leaf} -addext subjectAltName=IP:{}", nats.host));
+    let [cert, key, ca] = ["server.pem", "server.key", "ca.pem"].map(|name| journal.path(name));
+    nats.settings =
+        format!("tls {{ cert_file: {cert:?}, key_file: {key:?}, ca_file: {ca:?}, verify: true }}");
+    nats.start(0);
+
+    let own = ["--tls-cert=client.pem", "--tls-key=client.key"];
+    once(&journal, &nats).args(own).arg("--tls-ca=ca.pem").succeeds();
+    let brief = |nats: &Nats, ca: &str| {
+        let mut command = once(&journal, nats);
+        command.args(["--timeout=2", "--tls-ca", ca]);
+        command
+    };
+    brief(&nats, "stranger.pem").args(own).exits(69).says("certificate");
+    brief(&nats, "ca.pem").exits(69);
+    brief(&nats, "empty").exits(78).says("empty holds no certificate");
+    brief(&Nats::single(""), "ca.pem").exits(69).says("TLS");
+}
+
+#[test]
+fn a_setting_that_cannot_work_stops_it_at_once() {
+    let (journal, nats) = pair();
+    once(&journal, &nats).arg("--replicas=3").exits(78).says("replicas");
+    once(&journal, &nats).arg("--credentials=absent").exits(78).says("absent");
+    once(&journal, &nats).arg("--subject-prefix=a.*").exits(2);
+    let url = nats.urls().replace("//", "//me:s3cret@");
+    let said = once(&journal, &nats).args(["--url", &url]).exits(78).stderr;
+    assert!(!said.contains("s3cret"), "{said}");
+    nats.api("STREAM.CREATE.all", &json!({ "name": "all", "subjects": ["inkwal.>"] }));
+    once(&journal, &nats).exits(78).says("overlap");
+    once(&journal, &nats).arg("--subject-prefix=eu.audit").succeeds();
+}
