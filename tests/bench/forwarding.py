@@ -69,7 +69,9 @@ def forward_once(daemon: subject.Daemon, url: str, *flags: str) -> tuple[float, 
     return time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024
 
 
-def one_round(report: Report, daemon: subject.Daemon, bodies: Path, events: int, count: int) -> None:
+def one_round(
+    report: Report, daemon: subject.Daemon, bodies: Path, events: int, count: int
+) -> None:
     """The forwarder, then the bare publisher, each on fresh servers."""
     servers = "1 server" if count == 1 else f"{count} servers"
     with nats(count) as (url, pids):

@@ -27,6 +27,8 @@ class Daemon:
     def __init__(self, folder: Path) -> None:
         self.dir = folder / "journal"
         self.socket = folder / "socket"
+        self.config = folder / "inkwald.toml"
+        self.config.touch()
 
     def start(self, *settings: str) -> None:
         command: list[str | Path] = [
@@ -38,7 +40,9 @@ class Daemon:
             "--socket",
             self.socket,
         ]
-        self.process = subprocess.Popen([*command, *(f"--set={pair}" for pair in settings)])
+        self.process = subprocess.Popen(
+            [*command, "--config", self.config, *(f"--set={pair}" for pair in settings)]
+        )
         wait_until(self._listens)
 
     def kill(self) -> None:

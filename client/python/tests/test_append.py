@@ -123,6 +123,23 @@ def test_a_limit_that_falls_under_a_request_in_doubt_gives_the_truth(
     assert daemon.messages() == [message] * stored
 
 
+def test_a_limit_that_a_reload_moves_holds_on_an_open_connection(
+    client: Client, daemon: Daemon
+) -> None:
+    def is_stored() -> bool:
+        try:
+            return client.append("x" * 20_000).count == 1
+        except RefusedError as error:
+            assert error.reason is Reason.LIMIT
+            return False
+
+    assert is_stored()
+    for config in ("max_event_size = '4KiB'\nmax_batch_size = '4KiB'", ""):
+        daemon.config.write_text(config)
+        daemon.process.send_signal(signal.SIGHUP)
+        wait_until(is_stored if config == "" else lambda: not is_stored())
+
+
 def test_a_request_in_doubt_is_not_sent_to_another_journal(daemon: Daemon, relay: Relay) -> None:
     def replace_journal() -> None:
         daemon.kill()

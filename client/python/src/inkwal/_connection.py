@@ -5,7 +5,7 @@ import random
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from . import _wire
 from ._codec import malformed
@@ -91,7 +91,8 @@ class Connection:
         with self._translated():
             self._socket.settimeout(deadline.left())
             self._socket.connect(self._path)
-        self.send(hello, deadline)
+        with suppress(Error):  # A daemon with no room hangs up at once, but first says why.
+            self.send(hello, deadline)
         reply = self.receive(deadline)
         if not isinstance(reply, _wire.Welcome) or reply.version != 1:
             raise _wire.unexpected()

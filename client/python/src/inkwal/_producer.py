@@ -53,6 +53,7 @@ class Producer:
 
     def _persist(self, request: _Request, deadline: Deadline) -> Receipt | Error:
         while True:
+            was_connected = self._connection is not None
             try:
                 return self._exchange(request, deadline)
             except BaseException as error:
@@ -60,7 +61,9 @@ class Producer:
                 self.close()
                 if not isinstance(error, Error):
                     raise
-                deadline.pause_or_raise(error)
+                # An old connection can fail for what a new one knows, such as a lower limit.
+                if not was_connected:
+                    deadline.pause_or_raise(error)
 
     def _exchange(self, request: _Request, deadline: Deadline) -> Receipt | Error:
         """Returns the outcome, or raises why this attempt found none."""
