@@ -101,15 +101,16 @@ impl Remote {
         if state.messages == 0 {
             return Ok(if state.last_sequence == 0 { Tail::New } else { Tail::Emptied });
         }
-        let message = match self.get(state.last_sequence).await? {
-            Some(message) => message,
-            None if state.deleted_count.is_some_and(|count| count > 0) => {
-                let subjects = self.names.all_subjects();
-                let message = self.stream.get_last_raw_message_by_subject(&subjects).await;
-                message.map_err(|error| self.failed("read", error))?
+        // Look back only over deletions. Otherwise a new leader that lags is answering.
+        let deleted = state.deleted_count.unwrap_or(0);
+        let mut found = None;
+        for sequence in (state.last_sequence.saturating_sub(deleted)..=state.last_sequence).rev() {
+            found = self.get(sequence).await?;
+            if found.is_some() {
+                break;
             }
-            None => return Err(self.failed("read", "its last message has just gone")),
-        };
+        }
+        let message = found.ok_or_else(|| self.failed("read", "its last message has just gone"))?;
         let mark = Mark::of(&message).ok_or_else(|| {
             Exit::Contradicted.because(format!(
                 "message {} of the stream {} is not from a forwarder. Delete it, and let nobody \

@@ -97,7 +97,11 @@ impl Source {
     }
 
     fn add(&mut self, entry: &Entry, batch: &mut Batch) {
-        let mut body = Vec::with_capacity(entry.event().size_bytes() + 512);
+        // As JSON a byte takes up to six. Room that stays untouched costs no memory, while growing
+        // a large buffer leaves its earlier copies resident.
+        let event_bytes = entry.event().size_bytes();
+        let growth = if event_bytes > BATCH_BYTES / 2 { 6 } else { 1 };
+        let mut body = Vec::with_capacity(growth * event_bytes + 512);
         inkwal::write_json(entry, &mut body);
         let (body, cursor) = (Bytes::from(body), entry.cursor());
         let (subject, size_bytes) = (self.names.events(entry.event().stream()), body.len());
