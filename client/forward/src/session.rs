@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use inkwal::tokio::Client;
-use inkwal::{ConsumerStatus, Cursor, DEFAULT_STREAM, Reason, Seq, Status};
+use inkwal::{ConsumerStatus, Cursor, Reason, Seq, Status};
 use tokio::time::Instant;
 
 use crate::arguments::Settings;
@@ -69,13 +69,17 @@ impl<'a> Session<'a> {
         let remote = Remote::open(nats, names.clone(), settings.replicas).await?;
         let tail = remote.tail().await?;
         let status = journal.status().await?;
+        // The empty name stands for every stream.
+        let history = journal.history("").await?;
+        if history.own_only {
+            log("the access rules hide some streams from this user, and those are not forwarded");
+        }
         let mut start = Start::default();
         match tail {
             Tail::New => {}
             Tail::Emptied => start.query = start.query.consumer(&settings.consumer),
             Tail::Event(mark) | Tail::Checkpoint(mark) => {
-                let lost = journal.history(DEFAULT_STREAM).await?.lost;
-                start = resume::after(mark, &status, &lost, settings.accept_loss)?;
+                start = resume::after(mark, &status, &history.lost, settings.accept_loss)?;
             }
         }
         Ok(Session {

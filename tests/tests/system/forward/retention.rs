@@ -74,7 +74,7 @@ fn a_stream_that_it_may_not_read_is_left_out_but_gets_checkpoints() {
     };
     let secret = Event::message("hidden").in_stream("secret");
     journal.append(&[Event::message("shown"), secret.clone()]);
-    forward();
+    forward().says("hide some streams");
     journal.append(&[secret]);
     forward();
     forward();
