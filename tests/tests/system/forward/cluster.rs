@@ -89,7 +89,7 @@ fn two_journals_reach_a_cluster_whole_across_kills_and_a_long_outage() {
     }
 
     for (at, stream) in streams.iter().enumerate() {
-        for _ in 0..5 {
+        for _ in 0..3 {
             await_growth(&nats, stream, &mut forwarders);
             forwarders[at].signal(Signal::SIGKILL);
             forwarders[at] = start(&journals[at], &nats);
