@@ -105,9 +105,13 @@ def postgresql() -> Iterator[Peer]:
             if load.in_flight > 1:
                 script = f"\\startpipeline\n{script * load.in_flight}\\endpipeline\n"
             (folder / "script").write_text(script)
-            flags = f"-n -M prepared -f script -c {load.producers} -T {max(round(seconds), 1)}"
-            text = client("pgbench", *flags.split())
-            events = int(re.findall(r"actually processed: (\d+)", text)[0]) * load.in_flight
+            duration, events = max(round(seconds), 1), 0
+            # On a loaded machine, connecting can take up all of a short run.
+            while events == 0:
+                flags = f"-n -M prepared -f script -c {load.producers} -T {duration}"
+                text = client("pgbench", *flags.split())
+                events = int(re.findall(r"actually processed: (\d+)", text)[0]) * load.in_flight
+                duration *= 2
             stored = int(client("psql", "-Atc", "SELECT count(*) FROM events"))
             confirm("PostgreSQL's events", stored, events)
             client("psql", "-c", "DROP TABLE events", "-c", "CHECKPOINT")

@@ -91,8 +91,9 @@ impl Journal {
     pub fn refuses_to_start(&self, code: i32) -> String {
         let before = fingerprint(self.dir());
         let mut said = String::new();
-        for flags in [&[][..], &["--init"]] {
-            let mut daemon = self.serve().args(flags).background();
+        // What looks like no journal at all is what `--init` might mistake for its cue.
+        for flag in [None].into_iter().chain((code == 66).then_some(Some("--init"))) {
+            let mut daemon = self.serve().args(flag).background();
             wait_until("the daemon to refuse", || {
                 let answers = Connection::silent(&self.socket()).is_ok();
                 assert!(!answers, "the daemon started:\n{}", daemon.stderr());

@@ -15,6 +15,7 @@ mod library_async;
 mod lifecycle;
 mod limits;
 mod missing;
+mod old_journals;
 mod operating;
 mod proofs;
 mod queries;

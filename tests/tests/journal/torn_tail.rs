@@ -81,8 +81,8 @@ fn garbage_at_the_tail_is_kept_in_the_quarantine() {
     let mut rng = seeded();
     for mode in WRITE_MODES {
         let (journal, commit) = crashed_after_writing(mode, many_sectors);
-        let mut garbage = vec![0; commit.range.len()];
-        rng.fill(&mut garbage);
+        // Zeros at its end could not be told from the zeros that follow it.
+        let garbage: Vec<_> = commit.range.clone().map(|_| rng.u8(1..)).collect();
         overwrite(&commit.segment, commit.range.start, &garbage);
         let mut journal = journal.started();
         let quarantined = fingerprint(&journal.dir().join("quarantine")).into_keys().next();

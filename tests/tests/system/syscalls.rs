@@ -37,7 +37,7 @@ impl Recording {
         let dir = journal.dir().to_owned();
         let existing = dir.exists().then(|| inkwal_tests::fingerprint(&dir).into_keys().collect());
         let traced = format!("--trace={WRITES},{SYNCS},{NAMING},sendto,sendmsg");
-        work(journal, &["strace", "-f", "-y", "-xx", "-s", "131072", "-o", "trace", &traced]);
+        work(journal, &["strace", "-f", "-y", "-xx", "-s", "65536", "-o", "trace", &traced]);
         let calls = trace::parse(&fs::read_to_string(journal.path("trace")).unwrap());
         Recording { calls, dir, existing: existing.unwrap_or_default(), marks: HashMap::new() }
     }
@@ -111,13 +111,14 @@ impl Recording {
         let kept = |(seq, sent): &(Seq, usize)| {
             let in_time = |line: &Option<usize>| line.is_some_and(|line| line < *sent);
             let finder = memmem::Finder::new(&self.marks[seq]);
-            writes.iter().any(|(write, data, durable)| {
-                let needed = |path: &PathBuf| *path == write.target() || path.ends_with("manifest");
-                in_time(durable)
-                    && finder.find(data).is_some()
-                    && names.iter().all(|(path, began, synced)| {
-                        *began > write.began || !needed(path) || in_time(synced)
-                    })
+            let holder = (writes.iter())
+                .rfind(|(write, data, _)| write.began < *sent && finder.find(data).is_some());
+            holder.is_some_and(|(write, _, durable)| {
+                let segment = write.target();
+                let mut needed = names.iter().filter(|(path, began, _)| {
+                    *began < write.began && (*path == segment || path.ends_with("manifest"))
+                });
+                in_time(durable) && needed.all(|(_, _, synced)| in_time(synced))
             })
         };
         self.promises().into_iter().filter(|promise| !kept(promise)).map(|(seq, _)| seq).collect()
