@@ -99,13 +99,18 @@ impl Service {
     /// Judges a failure to read a segment. Damage makes the status unhealthy. `Ok` means that
     /// retention has just dropped the segment, so the caller should look again.
     pub(crate) fn fault(&self, segment: &Segment, error: Error) -> Result<(), Problem> {
-        if !self.reader.view().segments().any(|listed| listed.id == segment.id) {
+        let is_dropped = || !self.reader.view().segments().any(|listed| listed.id == segment.id);
+        if is_dropped() {
             return Ok(());
         }
         if error.is_out_of_files() {
             return Err(Problem::new(Reason::Unavailable, error.to_string()));
         }
         self.health.report(segment.file_name(), error.to_string());
+        if is_dropped() {
+            // Retention may have cleared the report before it was made.
+            self.health.clear(&segment.file_name());
+        }
         Err(problem(error))
     }
 }

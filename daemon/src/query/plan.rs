@@ -36,6 +36,8 @@ pub(super) struct Planner<'a> {
     /// What is still to be read.
     pub(super) range: Range<Seq>,
     pub(super) reverse: bool,
+    /// A place before the range that the scan has been to.
+    pub(super) reached: Option<Position>,
 }
 
 impl Planner<'_> {
@@ -44,7 +46,9 @@ impl Planner<'_> {
         let last = self.range.end.min(self.segment.end_seq).0 - 1;
         let next = if self.reverse { Seq(last) } else { self.range.start };
         let Some(mut reader) = index.runs().find(|reader| next < reader.run().end.seq) else {
-            return self.without_index(index.end(), walk);
+            // The index may be far behind a follower.
+            let nearer = self.reached.filter(|reached| reached.offset > index.end().offset);
+            return self.without_index(nearer.unwrap_or(index.end()), walk);
         };
         let run = reader.run();
         let seqs = run.start.seq..run.end.seq;

@@ -146,10 +146,15 @@ impl Scan {
         let log = catalog.reader.open(&segment)?;
         let (mut walk, mut index) = (Walk::new(&log, segment), None);
         while !self.is_done() && self.range.start < seqs.end && self.range.end > seqs.start {
-            let planner = Planner { catalog, filter, segment, range: self.range.clone(), reverse };
-            let mut plan = match (self.plan.take(), self.reached) {
+            let range = self.range.clone();
+            let reached =
+                self.reached.filter(|(id, at)| *id == segment.id && at.seq <= range.start);
+            let reached = reached.map(|(_, at)| at);
+            let planner = Planner { catalog, filter, segment, range, reverse, reached };
+            let mut plan = match (self.plan.take(), reached) {
                 (Some((id, plan)), _) if id == segment.id => plan,
-                (_, Some((id, at))) if id == segment.id && self.is_near_end(at, &segment) => {
+                // A follower that keeps up has no use for the index.
+                (_, Some(at)) if segment.end_offset < at.offset + RUN_BYTES => {
                     planner.without_index(at, &mut walk)?
                 }
                 _ => {
@@ -167,10 +172,6 @@ impl Scan {
             }
         }
         GO_ON
-    }
-
-    fn is_near_end(&self, at: Position, segment: &Segment) -> bool {
-        at.seq == self.range.start && segment.end_offset < at.offset + RUN_BYTES
     }
 
     fn carry_out(
