@@ -1,7 +1,7 @@
 //! `inkwal append`: what it stores, what it acknowledges, and how it stops.
 
 use std::io::Write;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::{fs, io};
 
 use inkwal::{Event, Query, Value};
@@ -89,9 +89,9 @@ fn a_bad_line_stops_the_run_with_all_before_it_stored() {
 #[test]
 fn a_line_without_end_is_refused_while_it_still_comes() {
     let journal = Journal::new().started();
-    for (format, opening, filler) in [("text", "", b'x'), ("json", "{\"a\":", b'[')] {
-        let mut command = journal.inkwal(["append", "--format", format]);
-        let mut append = command.stdin(Stdio::piped()).background();
+    for (flags, opening, filler) in [(&[][..], "", b'x'), (&["--format=json"], "{\"a\":", b'[')] {
+        let mut command = journal.inkwal(["append"]);
+        let mut append = command.args(flags).stdin(Stdio::piped()).background();
         let mut endless = io::Read::chain(opening.as_bytes(), io::repeat(filler));
         io::copy(&mut endless, &mut append.take_stdin()).unwrap_err();
         append.wait().exited(65).says("line 1");
@@ -161,7 +161,7 @@ fn when_the_daemon_stops_answering_the_count_says_what_is_certain() {
 fn acknowledgements_that_nobody_reads_are_not_a_success() {
     let journal = Journal::new().started();
     let (_, unread) = io::pipe().unwrap();
-    let mut append: Command = journal.inkwal(["append", "--acks"]);
+    let mut append = journal.inkwal(["append", "--acks"]);
     let output = append.input(numbered(100_000).join("\n")).stdout(unread).output().unwrap();
     let (stored, said) = (journal.messages(), String::from_utf8_lossy(&output.stderr));
     assert_eq!(output.status.code(), Some(1));

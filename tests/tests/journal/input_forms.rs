@@ -100,6 +100,17 @@ fn text_in_an_unnamed_code_page_is_kept_with_one_warning() {
 }
 
 #[test]
+fn journalctls_output_is_recognised_unless_a_format_is_named() {
+    let journal = Journal::new().started();
+    let json = r#"{"MESSAGE":"b","__CURSOR":"s=2"}"#;
+    for input in ["__CURSOR=s=1\nMESSAGE=a\n\n", json, r#"{"MESSAGE":"c"}"#, "d\n__CURSOR=s=3"] {
+        journal.inkwal(["append"]).input(input).succeeds();
+    }
+    journal.inkwal(["append", "--format", "text"]).input(json).succeeds();
+    assert_eq!(journal.messages(), ["a", "b", r#"{"MESSAGE":"c"}"#, "d", "__CURSOR=s=3", json]);
+}
+
+#[test]
 fn an_import_never_passes_for_the_kernels_word() {
     let journal = Journal::new().started();
     journal

@@ -31,12 +31,13 @@ fn journalctls_export_and_json_pipe_straight_in() {
     let mut remote = journal.command("/lib/systemd/systemd-journal-remote");
     remote.args(["--output=old.journal", "-"]).input(export).succeeds();
 
-    for (output, format) in
-        [("export", "export"), ("json", "json"), ("json-pretty", "json"), ("json-seq", "json")]
+    let named = "--format=json";
+    for (output, flag) in
+        [("export", ""), ("json", ""), ("json-pretty", named), ("json-seq", named)]
     {
-        let pipe = "journalctl --file old.journal --all -o $1 | \"$0\" append -s $1 --format $2";
+        let pipe = "journalctl --file old.journal --all -o $1 | \"$0\" append -s $1 $2";
         let mut shell = journal.command("sh");
-        shell.args(["-c", pipe]).arg(binary("inkwal")).args([output, format]).succeeds();
+        shell.args(["-c", pipe]).arg(binary("inkwal")).args([output, flag]).succeeds();
         let stored = journal.read(Query::new().stream(output));
         let [entry] = &stored[..] else { panic!("{output} gave {stored:?}") };
         for (name, value) in fields {

@@ -39,8 +39,10 @@ pub(crate) struct Args {
     #[arg(short, long, value_name = "PATH")]
     file: Option<PathBuf>,
 
-    /// How the input is laid out [default: json for .json, .jsonl and .ndjson, export for
-    /// .export, else text]
+    /// How the input is laid out
+    ///
+    /// The default is json for a .json, .jsonl or .ndjson file, and export for a .export file. Any
+    /// other input is text, unless its first line is that of 'journalctl -o export' or '-o json'.
     #[arg(long, value_enum)]
     format: Option<Format>,
 
@@ -90,7 +92,7 @@ impl Args {
 
         let client = connect.client()?;
         let limits = client.limits()?;
-        let format = self.format.or(file.map(Format::of)).unwrap_or(Format::Text);
+        let format = self.format.or(file.and_then(Format::of));
         let mut store = Store::new(&client, limits, self.acks || self.message.is_some());
         if self.atomic || self.id.is_some() {
             store = store.atomic(self.id);

@@ -7,6 +7,7 @@
 mod decode;
 mod events;
 mod export;
+mod guess;
 mod json;
 mod lines;
 mod object;
@@ -36,18 +37,25 @@ pub(crate) enum Format {
 
 impl Format {
     /// The format that a file's name suggests.
-    pub(crate) fn of(path: &Path) -> Format {
-        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-        match extension.to_str() {
-            Some("json" | "jsonl" | "ndjson") => Format::Json,
-            Some("export") => Format::Export,
-            _ => Format::Text,
+    pub(crate) fn of(path: &Path) -> Option<Format> {
+        match path.extension()?.to_ascii_lowercase().to_str()? {
+            "json" | "jsonl" | "ndjson" => Some(Format::Json),
+            "export" => Some(Format::Export),
+            _ => None,
+        }
+    }
+
+    fn parser(self) -> Box<dyn Parser> {
+        match self {
+            Format::Text => Box::<text::Text>::default(),
+            Format::Json => Box::<json::Json>::default(),
+            Format::Export => Box::<export::Export>::default(),
         }
     }
 }
 
 /// Reads one format from bytes that are UTF-8 or of no known encoding.
-trait Parser: Send {
+trait Parser {
     /// Takes the next piece of the input.
     fn feed(&mut self, input: &[u8], events: &mut Events) -> Result<(), BadLine>;
     /// Takes the end of the input.
@@ -63,12 +71,8 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    pub(crate) fn new(format: Format, encoding: Option<&'static Encoding>) -> Self {
-        let parser: Box<dyn Parser> = match format {
-            Format::Text => Box::<text::Text>::default(),
-            Format::Json => Box::<json::Json>::default(),
-            Format::Export => Box::<export::Export>::default(),
-        };
+    pub(crate) fn new(format: Option<Format>, encoding: Option<&'static Encoding>) -> Self {
+        let parser = format.map_or_else(|| Box::<guess::Guess>::default() as _, Format::parser);
         Reader { decoder: Decoder::new(encoding), parser }
     }
 

@@ -21,7 +21,7 @@ fn small_limits() -> Limits {
 
 fn start(format: Format, encoding: Option<&str>) -> (Reader, Events) {
     let encoding = encoding.map(|label| parse_encoding(label).unwrap());
-    (Reader::new(format, encoding), Events::new(Template::default(), small_limits()))
+    (Reader::new(Some(format), encoding), Events::new(Template::default(), small_limits()))
 }
 
 fn read_in_pieces(format: Format, encoding: Option<&str>, input: &[u8], size: usize) -> Outcome {
