@@ -1,6 +1,7 @@
 //! The `inkwal` command. Each subcommand is a module with its own `Args` and `run`.
 
 mod append;
+mod batch;
 mod bench;
 mod checkpoint;
 mod cli;

@@ -17,6 +17,8 @@ pub const MAGIC: [u8; 6] = *b"inkwal";
 pub const PREFIX_BYTES: usize = 4;
 /// What an [`Append`] frame may take beyond its batch.
 pub const APPEND_OVERHEAD_BYTES: usize = 8 << 10;
+/// An event counts as at least this much of a batch, since that is what it takes in memory.
+pub const MIN_EVENT_BYTES: usize = 64;
 /// The largest [`Request`] frame.
 pub const MAX_REQUEST_BYTES: usize = 1 << 20;
 /// No configuration allows a larger batch, so no frame in either direction is much larger.

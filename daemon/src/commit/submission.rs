@@ -4,16 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use inkwal_proto::wire::{self, Append, Batch, Produce};
+use inkwal_proto::wire::{self, Append, Batch, MIN_EVENT_BYTES, Produce};
 use inkwal_proto::{Limits, Problem, Reason, Seq};
 use inkwal_wal::raw::{EVENT_OVERHEAD_BYTES, Entropy, Leaf, Sender, validate};
 
 use super::ProducerId;
 use super::keys::Key;
 use crate::access::Grant;
-
-/// An event counts as at least this much of a batch, since that is what it takes in memory.
-const MIN_EVENT_BYTES: usize = 64;
 
 /// One connection of a producer.
 #[derive(Debug)]

@@ -18,9 +18,6 @@ use crate::input::{Events, Format, Reader, Warning, parse_encoding, text_or_byte
 use crate::labels::Labels;
 use crate::terminal;
 
-/// The most that a batch spends on one event's length.
-pub(crate) const LENGTH_BYTES: usize = 5;
-
 /// Store a message, or each line or entry of a file or a pipe
 ///
 /// It exits 0 only once everything is durable. With a MESSAGE it prints the event's sequence

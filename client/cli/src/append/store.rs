@@ -7,10 +7,10 @@ use std::collections::VecDeque;
 use std::fmt::Write as _;
 use std::io::{self, IsTerminal, Write as _};
 
-use inkwal::{AppendError, Client, Event, Limits, Pipeline, Receipt};
+use inkwal::{AppendError, Client, Limits, Pipeline, Receipt};
 
-use super::LENGTH_BYTES;
 use super::source::Source;
+use crate::batch::Batch;
 use crate::failure::{Exit, Failure, Result};
 use crate::input::{Events, Reader, Record};
 
@@ -31,8 +31,7 @@ pub(super) struct Store {
     atomic: bool,
     key: Option<String>,
     acks: bool,
-    batch: Vec<Event>,
-    batch_bytes: usize,
+    batch: Batch,
     batch_line: u64,
     in_flight: VecDeque<Span>,
     stored: u64,
@@ -51,8 +50,7 @@ impl Store {
             atomic: false,
             key: None,
             acks,
-            batch: Vec::new(),
-            batch_bytes: 0,
+            batch: Batch::default(),
             batch_line: 0,
             in_flight: VecDeque::new(),
             stored: 0,
@@ -117,38 +115,35 @@ impl Store {
     }
 
     fn add(&mut self, Record { line, event }: Record) -> Result {
-        // The length in front of an event has seven bits to a byte.
-        let length_bytes = (event.size_bytes().max(1).ilog2() as usize / 7 + 1).min(LENGTH_BYTES);
-        let size_bytes = length_bytes + event.size_bytes();
         let limit = self.limit_bytes;
-        if self.atomic && self.batch_bytes + size_bytes > limit {
+        if self.atomic && !self.batch.has_room(&event, limit) {
             let message = format!(
                 "--atomic and --id store the input as one batch, and by line {line} it is past \
                  the limit of {limit} bytes (max_batch_size)"
             );
             return Err(Failure::new(Exit::UNAVAILABLE, message));
         }
-        if !self.atomic && self.batch_bytes + size_bytes > limit.min(BATCH_BYTES) {
+        if !self.atomic && !self.batch.has_room(&event, limit.min(BATCH_BYTES)) {
             self.send();
         }
-        if self.batch.is_empty() {
+        if self.batch.events().is_empty() {
             self.batch_line = line;
         }
         self.batch.push(event);
-        self.batch_bytes += size_bytes;
+
         Ok(())
     }
 
     fn send(&mut self) {
+        let events = self.batch.events();
         match &self.key {
-            _ if self.batch.is_empty() => return,
-            Some(key) => self.pipeline.send_keyed(key, &self.batch),
-            None => self.pipeline.send_batch(&self.batch),
+            _ if events.is_empty() => return,
+            Some(key) => self.pipeline.send_keyed(key, events),
+            None => self.pipeline.send_batch(events),
         }
-        let span = Span { first_line: self.batch_line, events: self.batch.len() as u64 };
+        let span = Span { first_line: self.batch_line, events: events.len() as u64 };
         self.in_flight.push_back(span);
         self.batch.clear();
-        self.batch_bytes = 0;
     }
 
     fn account(&mut self, outcome: Result<Receipt, AppendError>) {

@@ -6,6 +6,8 @@ use std::fmt;
 
 use inkwal::{Event, Limits, Value, is_reserved_name};
 
+use crate::batch::LENGTH_BYTES;
+
 /// Why reading stopped, and where.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct BadLine {
@@ -168,7 +170,7 @@ impl Events {
     /// Parsers call this as a line grows, so that an endless one is never held.
     pub(super) fn check_size(&self, line: u64, size_bytes: usize) -> Result<(), BadLine> {
         // An event must also fit in a batch of its own, behind a length.
-        let in_batch = self.limits.batch_bytes.saturating_sub(crate::append::LENGTH_BYTES as u32);
+        let in_batch = self.limits.batch_bytes.saturating_sub(LENGTH_BYTES as u32);
         let (limit, setting) =
             (self.limits.event_bytes, "max_event_size").min((in_batch, "max_batch_size"));
         if size_bytes <= limit as usize {

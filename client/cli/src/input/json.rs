@@ -61,7 +61,7 @@ impl Json {
             return Ok(());
         }
         self.expect = match (self.expect, byte) {
-            _ if self.mark_bytes > 0 => return Err(self.unexpected()),
+            _ if self.mark_bytes > 0 => return Err(self.unexpected(MARK[0])),
             (_, b' ' | b'\t') => return Ok(()),
             (expect, b'\n' | b'\r' | RECORD_SEPARATOR) => expect,
             (Expect::ObjectOrArray, b'{') => Expect::ObjectOrArray,
@@ -69,7 +69,7 @@ impl Json {
             (Expect::ObjectOrArrayEnd | Expect::Object, b'{') => Expect::CommaOrArrayEnd,
             (Expect::ObjectOrArrayEnd | Expect::CommaOrArrayEnd, b']') => Expect::ObjectOrArray,
             (Expect::CommaOrArrayEnd, b',') => Expect::Object,
-            _ => return Err(self.unexpected()),
+            _ => return Err(self.unexpected(byte)),
         };
         self.release(events)?;
         if byte == b'{' {
@@ -80,12 +80,15 @@ impl Json {
         Ok(())
     }
 
-    fn unexpected(&self) -> BadLine {
-        let fault = match self.expect {
-            Expect::CommaOrArrayEnd => "expected ',' or ']' after an object in an array",
-            _ => "expected a JSON object",
+    fn unexpected(&self, byte: u8) -> BadLine {
+        let expected = match self.expect {
+            Expect::CommaOrArrayEnd => "',' or ']' after an object in an array",
+            _ => "a JSON object",
         };
-        BadLine::new(self.line(), fault)
+        BadLine::new(
+            self.line(),
+            format!("expected {expected}, but found '{}'", byte.escape_ascii()),
+        )
     }
 
     /// Takes bytes inside an object, up to its end, and returns how many.
@@ -174,7 +177,7 @@ impl Parser for Json {
             return Err(BadLine::new(self.object.line, "the input ends inside this object"));
         }
         if self.mark_bytes > 0 {
-            return Err(self.unexpected());
+            return Err(self.unexpected(MARK[0]));
         }
         self.release(events)?;
         match self.expect {

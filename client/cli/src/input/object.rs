@@ -131,7 +131,22 @@ impl Object {
             0 => String::new(),
             _ => format!(" on line {}", self.line + lines_down as u64),
         };
-        BadLine::new(self.line, format!("the object is not valid JSON: {cause}{place}"))
+        let line = text.split(|byte| *byte == b'\n').nth(error.line().saturating_sub(1));
+        let found = match word_at(line.unwrap_or_default(), error.column()) {
+            [] => String::new(),
+            word => format!(" at '{:.20}'", String::from_utf8_lossy(word)),
+        };
+        BadLine::new(self.line, format!("the object is not valid JSON: {cause}{found}{place}"))
+    }
+}
+
+/// The word, or else the one byte, in this column. Columns start at 1.
+fn word_at(line: &[u8], column: usize) -> &[u8] {
+    let in_word = |byte: &&u8| !b" \t\r\"{}[]:,".contains(byte);
+    let Some(at) = column.checked_sub(1).filter(|at| *at < line.len()) else { return &[] };
+    match line[at..].iter().take_while(in_word).count() {
+        0 => line[at..=at].trim_ascii(),
+        after => &line[at - line[..at].iter().rev().take_while(in_word).count()..at + after],
     }
 }
 

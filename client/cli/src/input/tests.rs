@@ -176,7 +176,9 @@ fn bad_json_is_refused_at_its_line() {
         check("{}\n{\"a\":\"cut\n{\"b\":2}\n", 1, 2, "not valid JSON");
         check("{}\n{\n\"a\": 1,\n\"b\" 2\n}", 1, 2, "on line 4");
         check("{}\n{\"a\":1} and more\n", 1, 2, "expected a JSON object");
-        check("{}\n{\"a\":1,}", 1, 2, "not valid JSON");
+        check("{}\n{\"a\":1,}", 1, 2, "at '}'");
+        check("{}\n{\"a\":\n-Infinity}", 1, 2, "at '-Infinity' on line 3");
+        check("{}\n# note", 1, 2, "found '#'");
         check("{}\n\"text\"", 1, 2, "expected a JSON object");
         check("[{},\n2]", 1, 2, "expected a JSON object");
         check("[{},\n]", 1, 2, "expected a JSON object");

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use inkwal::{Client, Event, Limits, Reason, Seq, Value};
 
-use crate::append::LENGTH_BYTES;
+use crate::batch::{Batch, LENGTH_BYTES};
 use crate::input::{Lines, Template, text_or_bytes};
 use crate::terminal;
 
@@ -19,8 +19,7 @@ pub(super) struct Recorder<'a> {
     job: Seq,
     line_limit_bytes: usize,
     batch_limit_bytes: usize,
-    batch: Vec<Event>,
-    batch_bytes: usize,
+    batch: Batch,
     /// Lines that the caller has yet to hear were not stored.
     unstored: Vec<u8>,
     lost_lines: usize,
@@ -40,8 +39,7 @@ impl<'a> Recorder<'a> {
             job,
             line_limit_bytes: 0,
             batch_limit_bytes: limits.batch_bytes as usize,
-            batch: Vec::new(),
-            batch_bytes: 0,
+            batch: Batch::default(),
             unstored: Vec::new(),
             lost_lines: 0,
             gave_up_at: None,
@@ -103,30 +101,28 @@ impl<'a> Recorder<'a> {
     }
 
     fn add(&mut self, event: Event) {
-        let size_bytes = LENGTH_BYTES + event.size_bytes();
-        if self.batch_bytes + size_bytes > self.batch_limit_bytes {
+        if !self.batch.has_room(&event, self.batch_limit_bytes) {
             self.store();
         }
-        self.batch_bytes += size_bytes;
+
         self.batch.push(event);
     }
 
     fn store(&mut self) {
-        if !self.batch.is_empty() && !self.try_store() {
-            self.lost_lines += self.batch.len();
-            for line in self.batch.iter().filter_map(|event| event.get("MESSAGE")) {
+        if !self.batch.events().is_empty() && !self.try_store() {
+            self.lost_lines += self.batch.events().len();
+            for line in self.batch.events().iter().filter_map(|event| event.get("MESSAGE")) {
                 self.unstored.extend(line.as_bytes().iter().chain(b"\n"));
             }
         }
         self.batch.clear();
-        self.batch_bytes = 0;
     }
 
     fn try_store(&mut self) -> bool {
         if self.gave_up_at.is_some_and(|at| at.elapsed() < RETRY_AFTER) {
             return false;
         }
-        let Err(error) = self.client.append_batch(&self.batch) else { return true };
+        let Err(error) = self.client.append_batch(self.batch.events()) else { return true };
         if matches!(error.reason(), Reason::Timeout | Reason::Unavailable) {
             self.gave_up_at = Some(Instant::now());
         }
