@@ -25,7 +25,11 @@ fn journalctls_export_and_json_pipe_straight_in() {
     export.extend(format!("_BOOT_ID={}\n", "1".repeat(32)).bytes());
     for (name, value) in fields {
         let length = (value.as_bytes().len() as u64).to_le_bytes();
-        export.extend([name.as_bytes(), b"\n", &length, value.as_bytes(), b"\n"].concat());
+        export.extend(match value.as_bytes() {
+            // systemd-journal-remote drops an empty value in the binary form.
+            [] => format!("{name}=\n").into_bytes(),
+            bytes => [name.as_bytes(), b"\n", &length, bytes, b"\n"].concat(),
+        });
     }
     export.push(b'\n');
     let mut remote = journal.command("/lib/systemd/systemd-journal-remote");
