@@ -34,11 +34,15 @@ def keyed(name: str, data: bytes) -> bytes:
     key = f"inkwal 1 {name}".encode().ljust(32, b"\0")
     with tempfile.NamedTemporaryFile(buffering=0) as file:
         file.write(data)
-        return subprocess.check_output(["b3sum", "--keyed", "--raw", file.name], input=key)
+        return subprocess.check_output(
+            ["b3sum", "--keyed", "--raw", file.name], input=key
+        )
 
 
 def checked(data: bytes, magic: bytes) -> bytes:
-    demand(data[:12] == magic + b"\1\0\0\0" and crc(data[:-4]) == data[-4:], magic.decode())
+    demand(
+        data[:12] == magic + b"\1\0\0\0" and crc(data[:-4]) == data[-4:], magic.decode()
+    )
     return data
 
 
@@ -63,19 +67,33 @@ def commit_hash(header: bytes, body: bytes, chain: bytes) -> bytes:
     sender, leaves, notes = b"", b"", b""
     while body:
         end = 4 + struct.unpack_from("<I", body)[0]
-        demand(crc(struct.pack("<Q", seq) + body[:end]) == body[end : end + 4], "record")
+        demand(
+            crc(struct.pack("<Q", seq) + body[:end]) == body[end : end + 4], "record"
+        )
         kind, payload, body = body[4], body[5:end], body[end + 4 :]
         if kind == 1:
             sender = payload
         elif kind == 2:
-            leaves += keyed("leaf", payload[:16] + keyed("sender", sender) + payload[16:])
+            leaves += keyed(
+                "leaf", payload[:16] + keyed("sender", sender) + payload[16:]
+            )
             length, event = varint(payload[16:])
-            stream, named = event[:length].decode(), list(fields(event[length:] + sender))
-            print(json.dumps({"seq": seq, "time": time_us, "stream": stream, "fields": named}))
+            stream, named = (
+                event[:length].decode(),
+                list(fields(event[length:] + sender)),
+            )
+            print(
+                json.dumps(
+                    {"seq": seq, "time": time_us, "stream": stream, "fields": named}
+                )
+            )
             seq += 1
         else:
             notes += struct.pack("<I", len(payload)) + payload
-    return keyed("commit", chain + header[16:48] + keyed("notes", notes) + keyed("leaves", leaves))
+    return keyed(
+        "commit",
+        chain + header[16:48] + keyed("notes", notes) + keyed("leaves", leaves),
+    )
 
 
 def node(left: bytes, right: bytes) -> bytes:
@@ -85,7 +103,8 @@ def node(left: bytes, right: bytes) -> bytes:
 def main(wal: Path) -> None:
     manifest = checked((wal / "manifest").read_bytes(), b"INKWALMF")
     entries = list(struct.iter_unpack("<QQQQIQQ", manifest[32:-36]))
-    chain, size, peaks = keyed("start", manifest[12:28]), 0, []
+    chain, size = keyed("start", manifest[12:28]), 0
+    peaks: list[bytes] = []
     for index, (segment_id, first, _, end, *_) in enumerate(entries):
         data = (wal / f"{first:020}-{segment_id:010}.wal").read_bytes()
         header = checked(data[:4096], b"INKWALSG")
@@ -98,7 +117,10 @@ def main(wal: Path) -> None:
             commit = data[offset : offset + 152]
             body = data[offset + 152 :][: struct.unpack_from("<I", commit, 4)[0]]
             place = header[80:96] + struct.pack("<Q", offset)
-            demand(crc(place + commit[:148]) == commit[148:] and crc(body) == commit[8:12], "CRC")
+            demand(
+                crc(place + commit[:148]) == commit[148:] and crc(body) == commit[8:12],
+                "CRC",
+            )
             chain = commit_hash(commit, body, chain)
             demand(chain == commit[80:112], "hash")
             peaks.append(hashlib.sha256(b"\0" + chain).digest())
@@ -111,7 +133,10 @@ def main(wal: Path) -> None:
     head = (wal / "head").read_bytes()
     slots = [checked(head[at : at + 244], b"INKWALHD") for at in (0, 4096)]
     newer = max(slots, key=lambda slot: struct.unpack_from("<Q", slot, 32))
-    demand(newer[64:96] == chain and newer[104:144] == struct.pack("<Q", size) + peaks[0], "head")
+    demand(
+        newer[64:96] == chain and newer[104:144] == struct.pack("<Q", size) + peaks[0],
+        "head",
+    )
     root = base64.b64encode(peaks[0]).decode()
     print(json.dumps({"chain": chain.hex(), "size": size, "root": root}))
 

@@ -136,7 +136,7 @@ fn a_live_journal_under_rotation_and_retention_raises_no_alarm() {
                     journal.append_numbered(0..200, 20);
                 }
             });
-            scope.spawn(|| {
+            let retention = scope.spawn(|| {
                 while !done.load(Ordering::Relaxed) {
                     journal.inkwal(["rotate"]).succeeds();
                     journal.inkwal(["vacuum", "--size", "1"]).succeeds();
@@ -146,13 +146,16 @@ fn a_live_journal_under_rotation_and_retention_raises_no_alarm() {
             let has_retention = |last: &Finished| last.text().contains("retention: ");
             while outcomes.iter().filter(|it| has_retention(it)).count() < 25
                 && outcomes.iter().all(|it| it.status.success())
+                && !retention.is_finished()
+                && outcomes.len() < 1000
             {
                 outcomes.push(journal.inkwald("verify").finish());
             }
             done.store(true, Ordering::Relaxed);
             outcomes
         });
-        outcomes.into_iter().for_each(|outcome| drop(outcome.exited(0)));
+        let passes = Vec::from_iter(outcomes.into_iter().map(|outcome| outcome.exited(0)));
+        assert_shows(passes.last().unwrap(), &["retention: "]);
     }
 }
 

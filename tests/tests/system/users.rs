@@ -49,3 +49,23 @@ fn a_consumer_belongs_to_its_user_and_a_stranger_can_neither_keep_one_nor_drop_a
     stranger.uid(61_001).gid(61_001).args(["--consumer", "another"]).exits(77);
     assert_eq!(journal.status().consumers.len(), 2);
 }
+
+#[test]
+fn a_proof_shows_a_user_only_what_it_may_read() {
+    let journal = Journal::new();
+    journal.configure("[access]\nappend = [61001]");
+    let journal = journal.started();
+    journal.command("cp").arg(binary("inkwal")).arg("inkwal").succeeds();
+    let as_user = || {
+        let mut command = journal.command(journal.path("inkwal"));
+        command.uid(61_001).gid(61_001);
+        command
+    };
+    journal.inkwal(["append", "theirs"]).succeeds();
+    as_user().args(["append", "ours"]).succeeds();
+
+    as_user().args(["prove", "--seq", "1"]).exits(1).says("nothing to prove");
+    let proof = as_user().arg("prove").succeeds().stdout;
+    let mut verify = journal.inkwal(["verify", "-", "-o", "cat", "--key", &journal.key()]);
+    assert_eq!(verify.input(proof).succeeds().lines(), ["ours"]);
+}
