@@ -13,7 +13,8 @@ pub(crate) struct Answer<'a> {
     pub(crate) last: Reply<'a>,
 }
 
-/// Every such request is safe to repeat, so a lost connection starts it over.
+/// A lost connection starts it over. No such request does harm when it is repeated, though the
+/// answer to a vacuum or a removal then tells only of the second try.
 #[derive(Debug)]
 pub(crate) struct Call<T> {
     request: Request,

@@ -49,12 +49,11 @@ impl PrivateDaemon {
                 let code = status.code().and_then(|code| code.try_into().ok());
                 let exit = code.filter(|code| *code > 0).map_or(Exit::FAILED, Exit);
                 let said = String::from_utf8_lossy(&said);
-                let why =
-                    if said.is_empty() { format!("{PROGRAM}: {status}").into() } else { said };
-                return Err(Failure::new(
-                    exit,
-                    format!("cannot read {}: {why}", journal.display()),
-                ));
+                let why = match said.trim_start_matches("inkwald: error: ") {
+                    "" => format!("{PROGRAM} ended with {status}"),
+                    said => said.into(),
+                };
+                return Err(Failure::new(exit, why).context(journal.display()));
             }
             thread::sleep((start.elapsed() / 8).min(Duration::from_millis(50)));
         }

@@ -10,6 +10,7 @@ use crate::terminal::{put_safe, safe_json};
 pub(in crate::read) struct Printer {
     style: Style,
     clock: Clock,
+    prefix: text::Prefix,
     /// Whether the output has room for lines that are not events.
     remarks: bool,
     any_entry: bool,
@@ -21,7 +22,14 @@ impl Printer {
         let for_programs = [Format::Cat, Format::Json, Format::JsonPretty, Format::Export];
         let remarks = !style.quiet && !for_programs.contains(&style.format);
         let clock = Clock::new(style.format, zone);
-        Printer { style, clock, remarks, any_entry: false, boot: None }
+        Printer {
+            style,
+            clock,
+            prefix: text::Prefix::default(),
+            remarks,
+            any_entry: false,
+            boot: None,
+        }
     }
 
     pub(in crate::read) fn put(&mut self, entry: &Entry, out: &mut Vec<u8>) {
@@ -38,7 +46,10 @@ impl Printer {
             Format::Export => put_export(entry, style, out),
             Format::Cat => text::put_cat(entry, style, out),
             Format::Verbose => text::put_verbose(entry, style, &mut self.clock, out),
-            _ => text::put_short(entry, style, &mut self.clock, out),
+            _ => {
+                self.prefix.update(entry.context(), style, &mut self.clock);
+                text::put_short(entry, style, &self.prefix, out);
+            }
         }
     }
 

@@ -1,8 +1,10 @@
 //! The formats for people. Only an event's first line starts at the margin, and nothing in an
 //! event reaches the terminal as a control.
 
+use std::sync::Arc;
+
 use inkwal::{Entry, Value};
-use inkwal_proto::RawFields;
+use inkwal_proto::{Context, RawFields};
 
 use super::{Clock, Style};
 use crate::terminal::put_safe;
@@ -13,26 +15,52 @@ const BOLD: &[u8] = b"\x1b[1m";
 /// A long identifier must not multiply the size of a message of many lines.
 const MAX_INDENT: usize = 64;
 
-pub(super) fn put_short(entry: &Entry, style: &Style, clock: &mut Clock, out: &mut Vec<u8>) {
-    let sender = RawFields(&entry.context().sender);
-    let [host, command, pid] = first_values(sender, ["_HOSTNAME", "_COMM", "_PID"]);
+/// The parts of a short line that a sender's events in one commit share, rendered once.
+#[derive(Debug, Default)]
+pub(super) struct Prefix {
+    context: Option<Arc<Context>>,
+    before_tag: Vec<u8>,
+    default_tag: Vec<u8>,
+    after_tag: Vec<u8>,
+}
+
+impl Prefix {
+    pub(super) fn update(&mut self, context: &Arc<Context>, style: &Style, clock: &mut Clock) {
+        if self.context.as_ref().is_some_and(|known| Arc::ptr_eq(known, context)) {
+            return;
+        }
+        self.context = Some(Arc::clone(context));
+        let Prefix { before_tag, default_tag, after_tag, .. } = self;
+        [&mut *before_tag, default_tag, after_tag].into_iter().for_each(Vec::clear);
+        let sender = RawFields(&context.sender);
+        let [host, command, pid] = first_values(sender, ["_HOSTNAME", "_COMM", "_PID"]);
+
+        clock.put(context.time_us, before_tag);
+        if let Some(host) = host.filter(|_| style.hostname) {
+            before_tag.push(b' ');
+            put_safe(host, before_tag);
+        }
+        before_tag.push(b' ');
+        put_safe(command.unwrap_or(b"unknown"), default_tag);
+        if let Some(pid) = pid {
+            after_tag.push(b'[');
+            put_safe(pid, after_tag);
+            after_tag.push(b']');
+        }
+        after_tag.extend_from_slice(b": ");
+    }
+}
+
+pub(super) fn put_short(entry: &Entry, style: &Style, prefix: &Prefix, out: &mut Vec<u8>) {
     let fields = entry.event().as_raw().fields();
     let [tag, priority] = first_values(fields, ["SYSLOG_IDENTIFIER", "PRIORITY"]);
-
     let start = out.len();
-    clock.put(entry.time_us(), out);
-    if let Some(host) = host.filter(|_| style.hostname) {
-        out.push(b' ');
-        put_safe(host, out);
+    out.extend_from_slice(&prefix.before_tag);
+    match tag {
+        Some(tag) => put_safe(tag, out),
+        None => out.extend_from_slice(&prefix.default_tag),
     }
-    out.push(b' ');
-    put_safe(tag.or(command).unwrap_or(b"unknown"), out);
-    if let Some(pid) = pid {
-        out.push(b'[');
-        put_safe(pid, out);
-        out.push(b']');
-    }
-    out.extend_from_slice(b": ");
+    out.extend_from_slice(&prefix.after_tag);
     let colour = priority.filter(|_| style.colour).and_then(priority_colour);
     match entry.message() {
         Some(message) => put_lines(message, out.len() - start, colour, style, out),
