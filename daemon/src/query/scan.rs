@@ -144,6 +144,7 @@ impl Scan {
             return GO_ON;
         }
         let log = catalog.reader.open(&segment)?;
+        let is_near_end = |at: Position| segment.end_offset < at.offset + RUN_BYTES;
         let (mut walk, mut index) = (Walk::new(&log, segment), None);
         while !self.is_done() && self.range.start < seqs.end && self.range.end > seqs.start {
             let range = self.range.clone();
@@ -154,7 +155,7 @@ impl Scan {
             let mut plan = match (self.plan.take(), reached) {
                 (Some((id, plan)), _) if id == segment.id => plan,
                 // A follower that keeps up has no use for the index.
-                (_, Some(at)) if segment.end_offset < at.offset + RUN_BYTES => {
+                (_, Some(at)) if at.seq == self.range.start && is_near_end(at) => {
                     planner.without_index(at, &mut walk)?
                 }
                 _ => {
