@@ -34,15 +34,11 @@ def keyed(name: str, data: bytes) -> bytes:
     key = f"inkwal 1 {name}".encode().ljust(32, b"\0")
     with tempfile.NamedTemporaryFile(buffering=0) as file:
         file.write(data)
-        return subprocess.check_output(
-            ["b3sum", "--keyed", "--raw", file.name], input=key
-        )
+        return subprocess.check_output(["b3sum", "--keyed", "--raw", file.name], input=key)
 
 
 def checked(data: bytes, magic: bytes) -> bytes:
-    demand(
-        data[:12] == magic + b"\1\0\0\0" and crc(data[:-4]) == data[-4:], magic.decode()
-    )
+    demand(data[:12] == magic + b"\1\0\0\0" and crc(data[:-4]) == data[-4:], magic.decode())
     return data
 
 
@@ -67,26 +63,18 @@ def commit_hash(header: bytes, body: bytes, chain: bytes) -> bytes:
     sender, leaves, notes = b"", b"", b""
     while body:
         end = 4 + struct.unpack_from("<I", body)[0]
-        demand(
-            crc(struct.pack("<Q", seq) + body[:end]) == body[end : end + 4], "record"
-        )
+        demand(crc(struct.pack("<Q", seq) + body[:end]) == body[end : end + 4], "record")
         kind, payload, body = body[4], body[5:end], body[end + 4 :]
         if kind == 1:
             sender = payload
         elif kind == 2:
-            leaves += keyed(
-                "leaf", payload[:16] + keyed("sender", sender) + payload[16:]
-            )
+            leaves += keyed("leaf", payload[:16] + keyed("sender", sender) + payload[16:])
             length, event = varint(payload[16:])
             stream, named = (
                 event[:length].decode(),
                 list(fields(event[length:] + sender)),
             )
-            print(
-                json.dumps(
-                    {"seq": seq, "time": time_us, "stream": stream, "fields": named}
-                )
-            )
+            print(json.dumps({"seq": seq, "time": time_us, "stream": stream, "fields": named}))
             seq += 1
         else:
             notes += struct.pack("<I", len(payload)) + payload
