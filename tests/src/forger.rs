@@ -123,6 +123,9 @@ impl Forgery {
         for segment in &self.segments {
             let own = segment.header.start.clone();
             let start = match tip.filter(|_| segment.listed.origin != Origin::Repair) {
+                Some(tip) if segment.listed.origin == Origin::Cut => {
+                    Tip { hash: tip.hash, tree: tip.tree, frontier: tip.frontier, ..own }
+                }
                 Some(tip) => Tip { segment: own.segment, offset: own.offset, ..tip },
                 None => own,
             };

@@ -9,8 +9,8 @@ use crate::index::{self, Verdict};
 pub(super) fn check(store: &Store, report: &mut Report, bar: &ProgressBar) -> Result<(), Error> {
     let Some(head) = report.head.filter(|_| report.faults.is_empty()) else { return Ok(()) };
     let segments = &report.segments;
-    bar.reset();
     bar.set_message("indexes");
+    bar.reset();
     bar.set_length(segments.iter().map(|segment| segment.end_offset).sum());
     let verdicts = in_parallel(segments.len(), |number| {
         // The cache must stay clear of a file that is under direct writes.

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::path::PathBuf;
 
-use inkwal_proto::Seq;
+use inkwal_proto::{Gap, Seq};
 use inkwal_wal::Damage;
 use inkwal_wal::raw::{Cause, Head, Report};
 
@@ -90,18 +90,9 @@ impl Findings<'_> {
         };
         say("signed", format!("{}, by {signer}", events(&(seqs.start..head.mark.next_seq))));
         for account in &report.accounts {
-            let label = match account.cause {
-                Cause::Cut(_) => "cut",
-                Cause::Retention { .. } => "retention",
-                Cause::Repair { .. } => "repair",
-            };
-            let lost = match account.cause {
-                Cause::Repair { lost: Some(gap), .. } => {
-                    format!("; events {} to {} are lost", gap.first, gap.last)
-                }
-                _ => String::new(),
-            };
-            say(label, format!("{} (recorded as event {}{lost})", account.message, account.seq));
+            let (label, fact) = fact_of(account.cause);
+            let unsigned = if account.seq < head.mark.next_seq { "" } else { ", not signed" };
+            say(label, format!("{fact} (recorded as event {}{unsigned})", account.seq));
         }
     }
 
@@ -131,15 +122,46 @@ impl Findings<'_> {
             count(report.unsigned_commits, "unsigned commit"),
             events(&(head.mark.next_seq..report.seqs().end))
         );
+        let skipped = format!(
+            "the numbers {} to {} are skipped, and nothing signed says so",
+            head.mark.next_seq,
+            report.seqs().end.0 - 1
+        );
         let torn = "the log ends in a torn commit, which the next start will cut";
         let slot =
             "one slot of the head is unreadable: if it held a later mark, events may be gone";
         let ends = [
             (report.unsigned_commits > 0, unsigned),
+            (report.unsigned_commits == 0 && report.seqs().end > head.mark.next_seq, skipped),
             (report.torn, torn.to_owned()),
             (report.spoiled_slot, slot.to_owned()),
         ];
         ends.into_iter().filter_map(|(found, text)| found.then_some(text)).collect()
+    }
+}
+
+/// Worded from the fields that were checked against the log. The record's own message is whatever
+/// its signer liked, and could call a loss harmless.
+fn fact_of(cause: Cause) -> (&'static str, String) {
+    match cause {
+        Cause::Cut(Gap { first, last, .. }) => {
+            ("cut", format!("a torn commit was cut, and the numbers {first} to {last} skipped"))
+        }
+        Cause::Retention { first_kept, .. } => {
+            ("retention", format!("all before event {first_kept} is gone"))
+        }
+        Cause::Repair { previous, first_kept, hash, lost } => {
+            let join = match previous {
+                None if first_kept > Seq(1) => format!("all before event {first_kept} is gone"),
+                Some(previous) if previous != hash => {
+                    format!("commits are missing before event {first_kept}")
+                }
+                _ => format!("the log goes on at event {first_kept}"),
+            };
+            let loss =
+                |gap: Gap| format!("; any events from {} to {} are lost", gap.first, gap.last);
+            ("repair", join + &lost.map(loss).unwrap_or_default())
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use inkwal_proto::{Event, JOURNAL_STREAM, Seq, Value, put_field};
+use inkwal_proto::{Event, Gap, JOURNAL_STREAM, Seq, Value, put_field};
 use inkwal_tests::{Forgery, HeadTrick, Journal, Run, flip_bit, overwrite};
 use inkwal_wal::raw::{HEAD_SLOT_BYTES, Head, Origin, SegmentId};
 
@@ -46,6 +46,12 @@ fn victim() -> Journal {
     journal.save_checkpoint("end");
     journal.stop();
     journal
+}
+
+fn victim_taken_apart() -> (Journal, Forgery) {
+    let journal = victim();
+    let log = Forgery::of(&journal);
+    (journal, log)
 }
 
 /// Demands exit 65 under `--key`, whatever the forger does about the head. No identity is in reach
@@ -140,7 +146,44 @@ fn a_theft_of_the_oldest_segment_cannot_pass_for_retention() {
     // Only the signature was wanting.
     log.write(&journal.path("copy"), &journal.identity(), HeadTrick::Signed);
     let audit = journal.audit(&journal.path("copy"), &[]).succeeds();
-    assert!(audit.text().contains("retention: nothing to see"), "{}", audit.text());
+    assert!(audit.text().contains("retention: all before event 7"), "{}", audit.text());
+}
+
+#[test]
+fn a_signed_record_cannot_talk_a_loss_away() {
+    let (journal, mut log) = victim_taken_apart();
+    log.segments.remove(0);
+    log.append(record("repair", &log, 0));
+    log.write(&journal.path("copy"), &journal.identity(), HeadTrick::Signed);
+    let text = journal.audit(&journal.path("copy"), &["end"]).succeeds().text().to_owned();
+    assert!(text.contains("repair: all before event 7 is gone"), "{text}");
+    assert!(!text.contains("nothing to see"), "{text}");
+}
+
+#[test]
+fn a_loss_cannot_be_made_up_at_the_start_of_the_log() {
+    let (journal, mut log) = victim_taken_apart();
+    log.segments[0].listed.lost = Some(Gap::new(Seq(1), Seq(6)));
+    assert_caught(&journal, &log, "a loss in a whole log");
+
+    let mut journal = Journal::of_four_segments();
+    journal.inkwal(["vacuum", "--before", "7"]).succeeds();
+    journal.stop();
+    let mut log = Forgery::of(&journal);
+    log.segments[0].listed.lost = Some(Gap::new(Seq(1), Seq(6)));
+    assert_caught(&journal, &log, "retention passed off as a loss");
+}
+
+#[test]
+fn numbers_skipped_past_the_head_mark_are_named() {
+    let (journal, mut log) = victim_taken_apart();
+    let mut empty = log.segments[3].clone();
+    empty.commits.clear();
+    (empty.listed.id, empty.header.start.segment) = (SegmentId(99), SegmentId(99));
+    (empty.listed.origin, empty.header.start.next_seq) = (Origin::Cut, Seq(1000));
+    log.segments.push(empty);
+    log.write(&journal.path("copy"), &journal.false_identity(), HeadTrick::Untouched);
+    journal.audit(&journal.path("copy"), &["end"]).exits(1).says("25 to 999 are skipped");
 }
 
 #[test]

@@ -161,6 +161,20 @@ fn an_event_from_before_a_repair_is_proved_with_a_checkpoint_from_before_it() {
 }
 
 #[test]
+fn damage_within_a_segment_leaves_the_other_segments_provable() {
+    let mut journal = Journal::of_four_segments();
+    journal.save_checkpoint("early");
+    journal.stop();
+    let span = journal.locate("event 9");
+    flip_bit(&span.segment, span.range.start, 0);
+    journal.inkwald("repair").arg("--yes").succeeds();
+    journal.start();
+    let proof = prove(&journal, &["--seq=13..14", "--checkpoint=early"]);
+    assert_eq!(messages(&journal, &proof), ["event 13", "event 14"]);
+    journal.inkwal(["prove", "--seq=11", "--checkpoint=early"]).exits(66).says("damaged segment");
+}
+
+#[test]
 fn the_library_checks_a_receipt_and_notices_a_rollback() {
     let mut journal = Journal::new();
     let empty = journal.copy_log("empty");

@@ -1,12 +1,14 @@
 //! `inkwald verify` on journals that are whole, damaged, crashed and busy.
 
 use std::fs;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use inkwal_proto::Event;
 use inkwal_tests::wait_for;
 use inkwal_tests::{Finished, Journal, Run, WRITE_MODES, binary, fingerprint, flip_bit, overwrite};
+use inkwal_wal::raw::{Store, Verify};
 
 #[track_caller]
 fn assert_shows(finished: &Finished, lines: &[&str]) {
@@ -55,6 +57,17 @@ fn a_new_journal_passes_and_a_missing_one_does_not() {
     journal.save_checkpoint("empty");
     journal.append_numbered(1..3, 1);
     journal.audit(journal.dir(), &["empty"]).succeeds();
+}
+
+#[test]
+fn progress_never_goes_back_and_reaches_the_end() {
+    let mut journal = Journal::of_four_segments();
+    journal.stop();
+    let (store, told) = (Store::real(journal.dir()), Mutex::new(Vec::new()));
+    let progress = |done, total| told.lock().unwrap().push((done, total));
+    Verify { progress: &progress, ..Verify::new(&store) }.run().unwrap();
+    let told = told.into_inner().unwrap();
+    assert!(told.is_sorted() && told.last().is_some_and(|(done, all)| done == all), "{told:?}");
 }
 
 #[test]
@@ -121,8 +134,24 @@ fn retention_is_named_and_ends_the_use_of_the_checkpoints_that_it_overtakes() {
     journal.inkwal(["vacuum", "--before", "27"]).succeeds();
 
     let audit = journal.audit(journal.dir(), &["recent"]).succeeds();
-    assert_shows(&audit, &["retention: ", "up to event 26", "recent matches, for events 27 to 28"]);
+    assert_shows(
+        &audit,
+        &["retention: all before event 27", "recent matches, for events 27 to 28"],
+    );
     journal.audit(journal.dir(), &["old"]).exits(65).says("retention has dropped");
+}
+
+#[test]
+fn retention_up_to_a_repaired_break_raises_no_alarm() {
+    let mut journal = Journal::of_four_segments();
+    journal.stop();
+    fs::remove_file(&journal.segments()[1]).unwrap();
+    journal.inkwald("repair").arg("--yes").succeeds();
+    journal.start();
+    journal.inkwal(["vacuum", "--before", "7"]).succeeds();
+    journal.save_checkpoint("after");
+    let audit = journal.audit(journal.dir(), &["after"]).succeeds();
+    assert_shows(&audit, &["retention: all before event 13", "from 7 to 12 are lost"]);
 }
 
 #[test]

@@ -67,7 +67,8 @@ impl Prover {
         let header = self.finder.find_event(seq)?.filter(|_| seq < self.end_seq).ok_or_else(|| {
             gone(format!(
                 "event {seq} is not in the checkpoint's tree. A repair starts a new tree, so an \
-                 event from before one needs a checkpoint from before it too."
+                 event from before one needs a checkpoint from before it too, and none can prove \
+                 an event that it copied out of a damaged segment."
             ))
         })?;
         self.current = Some((header, vec![seq]));

@@ -11,7 +11,6 @@ use crate::format::{Commit, Record, StoredEvent, Tip};
 pub struct Account {
     pub seq: Seq,
     pub cause: Cause,
-    pub message: String,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,11 +52,7 @@ impl Account {
             }
             _ => return None,
         };
-        Some(Account {
-            seq: stored.seq,
-            cause,
-            message: field(&event, "MESSAGE").unwrap_or_default(),
-        })
+        Some(Account { seq: stored.seq, cause })
     }
 
     /// Whether it explains that the log goes from `before`, or from nothing, to `after`, and that

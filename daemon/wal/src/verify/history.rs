@@ -94,6 +94,10 @@ impl<'a> History<'a> {
 
     fn check_start(&mut self, start: &Tip, report: &mut Report) -> Result<(), Damage> {
         let (segment, first) = (&self.scans[0].segment, Tip::first(self.journal));
+        if segment.lost.is_some() && !self.records_first_loss(start) {
+            let what = "the manifest names a loss before it that no signed record does";
+            return Err(self.fault(segment, what, segment.first_seq));
+        }
         if first.links_to(start, Origin::Rotation) {
             return Ok(());
         }
@@ -108,6 +112,15 @@ impl<'a> History<'a> {
             _ => self.breaks.push(Break { index: 0, recorded }),
         }
         Ok(())
+    }
+
+    /// Retention may since have dropped the part before the break, so any such part will do.
+    fn records_first_loss(&self, start: &Tip) -> bool {
+        let listed = (start.next_seq, start.hash, self.scans[0].segment.lost);
+        self.accounts_from(0).take_while(|(at, _)| *at < self.mark).any(|(_, account)| {
+            matches!(account.cause, Cause::Repair { first_kept, hash, lost, .. }
+                if (first_kept, hash, lost) == listed)
+        })
     }
 
     fn check_join(&mut self, index: usize, before: &Tip, start: &Tip) -> Result<(), Damage> {

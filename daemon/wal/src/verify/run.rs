@@ -1,7 +1,7 @@
 //! The steps of a verification, in order.
 
 use std::io;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
 
 use inkwal_proto::{Checkpoint, VerifierKey};
 
@@ -106,8 +106,13 @@ impl<'a> Verify<'a> {
             segment.end_offset.max(marked.map_or(0, |mark| mark.offset))
         };
         let total = segments.iter().map(end).fold(0, u64::saturating_add);
-        let done = AtomicU64::new(0);
-        let advance = |bytes| (self.progress)(done.fetch_add(bytes, Ordering::Relaxed), total);
+        let done = Mutex::new(0);
+        // Told under the lock, so that the count never goes back.
+        let advance = |bytes: u64| {
+            let mut done = done.lock().unwrap_or_else(PoisonError::into_inner);
+            *done += bytes;
+            (self.progress)(*done, total);
+        };
 
         let scans = in_parallel(segments.len(), |index| {
             let job = Job {
