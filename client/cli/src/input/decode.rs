@@ -112,7 +112,8 @@ fn choose(
     match Encoding::for_bom(opening) {
         Some((marked, size)) if marked == UTF_8 && named != Some(UTF_8) => (None, size),
         Some((marked, size)) => (Some(marked), size),
-        None if named.is_some() => (named, 0),
+        // The binary fields of an export may look like anything.
+        None if named.is_some() || opening.starts_with(b"__CURSOR=") => (named, 0),
         None => {
             let guess = unmarked_utf16(&opening[..opening.len().min(SAMPLE_BYTES)]);
             if guess.is_some() {

@@ -3,6 +3,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::str::Utf8Chunk;
 
 use inkwal::{Event, Limits, Value, is_reserved_name};
 
@@ -127,6 +128,16 @@ impl Events {
             self.warned.push(warning);
             self.warnings.push((line, warning));
         }
+    }
+
+    /// A field's name. It must be UTF-8, so any other byte is spelled `\xNN`, with a warning.
+    pub(super) fn name<'a>(&mut self, line: u64, name: &'a [u8]) -> Cow<'a, str> {
+        if let Ok(name) = str::from_utf8(name) {
+            return name.into();
+        }
+        self.warn(line, Warning::NotUtf8);
+        let spell = |part: Utf8Chunk| format!("{}{}", part.valid(), part.invalid().escape_ascii());
+        name.utf8_chunks().map(spell).collect()
     }
 
     /// Adds a field that should be text, and warns if it is not.

@@ -63,9 +63,7 @@ impl Export {
         };
         self.entry.get_or_insert(line);
         let equals = memchr::memchr(b'=', content);
-        let name = str::from_utf8(&content[..equals.unwrap_or(content.len())]).map_err(|_| {
-            BadLine::new(line, "a name is not UTF-8: name its code page with --encoding")
-        })?;
+        let name = &*events.name(line, &content[..equals.unwrap_or(content.len())]);
         match equals {
             Some(equals) => events.text(line, name, &content[equals + 1..])?,
             // Whatever changed the line ends also changed the bytes that the length counts.

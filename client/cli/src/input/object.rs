@@ -50,8 +50,8 @@ impl Object {
             .members()
             .any(|(name, _)| matches!(name, br#""__CURSOR""# | br#""__REALTIME_TIMESTAMP""#));
         for (name, value) in self.members() {
-            let name = unquote(name).ok_or_else(|| self.not_utf8())?;
-            let name = str::from_utf8(&name).map_err(|_| self.not_utf8())?;
+            let name = unquote(name).unwrap_or(name.into());
+            let name = &*events.name(self.line, &name);
             if !(from_journal && is_journald_name(name) && self.add_spelled(name, value, events)?) {
                 self.add_value(name, value, events)?;
             }
@@ -67,7 +67,7 @@ impl Object {
     fn add_value(&self, name: &str, json: &[u8], events: &mut Events) -> Result<(), BadLine> {
         match (unquote(json), str::from_utf8(json)) {
             (Some(text), Err(_)) => events.text(self.line, name, &text),
-            (None, Err(_)) => Err(self.not_utf8()),
+            (None, Err(_)) => events.text(self.line, name, &compact_bytes(json)),
             (Some(Cow::Borrowed(_)), Ok(json)) => {
                 events.field(self.line, name, Value::Text(&json[1..json.len() - 1]))
             }
@@ -96,7 +96,7 @@ impl Object {
         if count < 2 || events.check_fields(self.line, count).is_err() {
             return Ok(false);
         }
-        let values: Vec<&RawValue> = serde_json::from_slice(json).unwrap_or_default();
+        let Ok(values) = serde_json::from_slice::<Vec<&RawValue>>(json) else { return Ok(false) };
         let values = values.iter().map(|value| value.get().as_bytes());
         let is_plain = |json: &[u8]| json.starts_with(b"\"") || json == b"null";
         let is_value = |json| is_plain(json) || spelled_bytes(json).is_some();
@@ -109,11 +109,6 @@ impl Object {
             }
         }
         Ok(true)
-    }
-
-    fn not_utf8(&self) -> BadLine {
-        let fault = "a name or a nested value is not UTF-8: name its code page with --encoding";
-        BadLine::new(self.line, fault)
     }
 
     fn invalid(&self, error: serde_json::Error) -> BadLine {
@@ -148,6 +143,12 @@ fn word_at(line: &[u8], column: usize) -> &[u8] {
         0 => line[at..=at].trim_ascii(),
         after => &line[at - line[..at].iter().rev().take_while(in_word).count()..at + after],
     }
+}
+
+/// Compacts JSON in an unknown code page, by way of Latin-1, which has a character for each byte.
+fn compact_bytes(json: &[u8]) -> Vec<u8> {
+    let latin1: String = json.iter().copied().map(char::from).collect();
+    compact_json(&latin1).chars().map(|character| character as u8).collect()
 }
 
 fn is_journald_name(name: &str) -> bool {

@@ -101,8 +101,29 @@ fn text_that_is_not_utf8_is_kept_with_one_warning() {
         assert_eq!(outcome.events, [kept(b"caf\xe9"), kept(b"\"\xff")]);
         assert_eq!((outcome.warnings, outcome.bad), (vec![Warning::NotUtf8], None));
     }
-    refused(Json, b"{}\n{\"a\":[\"caf\xe9\"]}", 1, 2, "--encoding");
-    refused(Json, b"{\"caf\xe9\":1}", 0, 1, "--encoding");
+}
+
+#[test]
+fn no_byte_of_a_name_or_a_nested_value_is_lost_for_not_being_utf8() {
+    let nested = Value::Bytes(b"[\"a\",\"caf\xe9 \xa0\"]");
+    let inputs: [(Format, &[u8], _); 4] = [
+        (Json, b"{\"a\": [ \"a\",\n \"caf\xe9 \xa0\" ]}", ("a", nested)),
+        (Json, b"{\"A\":[\"a\",\"caf\xe9 \xa0\"],\"__CURSOR\":\"\"}", ("A", nested)),
+        (Json, b"{\"\xc3\xa9t\xe9\":1}", (r"ét\xe9", Value::Json("1"))),
+        (Export, b"CAF\xc9=1", (r"CAF\xc9", Value::Text("1"))),
+    ];
+    for (format, input, (name, value)) in inputs {
+        let outcome = read_as(format, None, input);
+        assert_eq!((outcome.warnings, outcome.bad), (vec![Warning::NotUtf8], None));
+        assert_eq!(outcome.events[0].get(name), Some(value));
+    }
+}
+
+#[test]
+fn utf16_in_a_binary_field_does_not_make_an_export_utf16() {
+    let blob = b"a\0".repeat(100);
+    let events = read(Export, [b"__CURSOR=s=1\n", &binary_field("BLOB", &blob)[..]].concat());
+    assert_eq!(events[0].get("BLOB"), Some(Value::Bytes(&blob)));
 }
 
 #[test]
