@@ -1,9 +1,13 @@
 //! An entry as one JSON object, shaped as journalctl's.
 
+mod output;
+
 use std::collections::HashMap;
+use std::ops::Range;
 
 use inkwal_proto::{RawField, RawFields, ValueKind};
 
+use self::output::{Output, Window};
 use crate::Entry;
 
 const HEX: &[u8; 16] = b"0123456789abcdef";
@@ -26,6 +30,22 @@ pub fn write_json_fields<const PRETTY: bool>(
     keep: impl Fn(&[u8]) -> bool,
     out: &mut Vec<u8>,
 ) {
+    put_entry::<PRETTY, _>(entry, keep, out);
+}
+
+/// Appends only this range of what [`write_json`] writes, and returns the size of the whole, which
+/// can be six times the event's.
+pub fn write_json_range(entry: &Entry, range: Range<usize>, out: &mut Vec<u8>) -> usize {
+    let mut window = Window { range, at: 0, out };
+    put_entry::<false, _>(entry, |_| true, &mut window);
+    window.at
+}
+
+fn put_entry<const PRETTY: bool, O: Output>(
+    entry: &Entry,
+    keep: impl Fn(&[u8]) -> bool,
+    out: &mut O,
+) {
     let (context, event) = (entry.context(), entry.event().as_raw());
     let mut digits = [0; 20];
     let seq = decimal(entry.seq().0, &mut digits);
@@ -36,7 +56,7 @@ pub fn write_json_fields<const PRETTY: bool>(
     out.extend_from_slice(seq);
     out.push(b'-');
     put_hex::<8>(&std::array::from_fn(|at| context.commit.0[at]), out);
-    let next_string = |name: &[u8], out: &mut Vec<u8>| {
+    let next_string = |name: &[u8], out: &mut O| {
         out.extend_from_slice(if PRETTY { b"\",\n\t\"" } else { b"\",\"" });
         out.extend_from_slice(name);
         out.extend_from_slice(if PRETTY { b"\" : \"" } else { b"\":\"" });
@@ -52,7 +72,7 @@ pub fn write_json_fields<const PRETTY: bool>(
     out.push(b'"');
 
     let stream = RawField { name: b"_STREAM", kind: ValueKind::Text, value: event.stream };
-    let put_one = |field: RawField<'_>, out: &mut Vec<u8>| {
+    let put_one = |field: RawField<'_>, out: &mut O| {
         if keep(field.name) {
             put_name::<PRETTY>(field.name, out);
             put_value(field, out);
@@ -99,19 +119,19 @@ fn grouped<'a>(fields: impl Iterator<Item = RawField<'a>>) -> Vec<Vec<RawField<'
 }
 
 #[inline]
-fn put_name<const PRETTY: bool>(name: &[u8], out: &mut Vec<u8>) {
+fn put_name<const PRETTY: bool>(name: &[u8], out: &mut impl Output) {
     out.extend_from_slice(if PRETTY { b",\n\t\"" } else { b",\"" });
     put_escaped(name, out);
     out.extend_from_slice(if PRETTY { b"\" : " } else { b"\":" });
 }
 
 #[inline]
-fn put_value(field: RawField<'_>, out: &mut Vec<u8>) {
+fn put_value<O: Output>(field: RawField<'_>, out: &mut O) {
     match field.kind {
         ValueKind::Text => put_string(field.value, out),
         ValueKind::Json => out.extend_from_slice(field.value),
         ValueKind::Bytes => {
-            let put_byte = |byte: &u8, out: &mut Vec<u8>| {
+            let put_byte = |byte: &u8, out: &mut O| {
                 out.extend_from_slice(decimal(u64::from(*byte), &mut [0; 20]));
             };
             put_array(field.value, put_byte, out);
@@ -119,10 +139,10 @@ fn put_value(field: RawField<'_>, out: &mut Vec<u8>) {
     }
 }
 
-fn put_array<T>(
+fn put_array<T, O: Output>(
     items: impl IntoIterator<Item = T>,
-    put_item: impl Fn(T, &mut Vec<u8>),
-    out: &mut Vec<u8>,
+    put_item: impl Fn(T, &mut O),
+    out: &mut O,
 ) {
     out.push(b'[');
     for (at, item) in items.into_iter().enumerate() {
@@ -135,14 +155,14 @@ fn put_array<T>(
 }
 
 #[inline]
-fn put_string(text: &[u8], out: &mut Vec<u8>) {
+fn put_string(text: &[u8], out: &mut impl Output) {
     out.push(b'"');
     put_escaped(text, out);
     out.push(b'"');
 }
 
 #[inline]
-fn put_escaped(text: &[u8], out: &mut Vec<u8>) {
+fn put_escaped(text: &[u8], out: &mut impl Output) {
     // With no early exit, the compiler checks many bytes at a time.
     let special = |byte: u8| (byte < 0x20) | (byte == b'"') | (byte == b'\\');
     if !text.iter().fold(false, |found, byte| found | special(*byte)) {
@@ -164,7 +184,7 @@ fn put_escaped(text: &[u8], out: &mut Vec<u8>) {
 }
 
 #[inline]
-fn put_hex<const N: usize>(bytes: &[u8; N], out: &mut Vec<u8>) {
+fn put_hex<const N: usize>(bytes: &[u8; N], out: &mut impl Output) {
     let pairs = bytes.map(|byte| [HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]]);
     out.extend_from_slice(pairs.as_flattened());
 }

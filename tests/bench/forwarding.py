@@ -127,8 +127,8 @@ def forwarding(plan: Plan, report: Report) -> None:
     with subject.fresh() as daemon:
         output(daemon.command("append", "hello"))
         idle_streams(plan, report, daemon)
-        # Bytes that are not text take four times their size as JSON.
-        fixtures.feed(daemon.command("append"), [b"\xc8" * ((8 << 20) - 100) + b"\n"] * 3)
+        # Control characters take six times their size as JSON.
+        fixtures.feed(daemon.command("append"), [b"\x01" * ((8 << 20) - 100) + b"\n"] * 3)
         with nats(1) as (url, _):
             _, largest_mib = forward_once(daemon, url)
 

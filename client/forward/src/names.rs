@@ -50,7 +50,8 @@ impl Names {
 
     /// The stream's name is one token, with `%XX` for each byte that could be anything more.
     pub(crate) fn events(&self, stream: &str) -> Subject {
-        let mut subject = format!("{}.", self.base);
+        let mut subject = String::with_capacity(self.base.len() + 1 + stream.len());
+        subject.extend([&self.base, "."]);
         for byte in stream.bytes() {
             match byte {
                 _ if is_plain(byte) => subject.push(byte.into()),

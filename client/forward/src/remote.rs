@@ -14,6 +14,7 @@
 //! `Nats-Expected-Last-Msg-Id` would be simpler, but a server that restarts after the duplicate
 //! window forgets that id, and as a replica would then refuse what its leader stored.
 
+use std::collections::VecDeque;
 use std::fmt::Display;
 use std::time::{Duration, SystemTime};
 
@@ -27,6 +28,8 @@ use crate::failure::{Exit, Failure, Result};
 use crate::message::{HEADER_BYTES, Mark, Message};
 use crate::names::Names;
 
+/// async-nats holds a publish back for as long as 5,000 earlier answers have not been taken.
+pub(crate) const IN_FLIGHT: usize = 4096;
 /// A checkpoint must fit in one message.
 const SMALLEST_LIMIT_BYTES: usize = 1024;
 const CONFIGURATION_ERRORS: [ErrorCode; 3] = [
@@ -131,9 +134,13 @@ impl Remote {
         let answer = self.send(first, self.last_sequence).await?;
         self.confirm(answer).await?;
 
-        let mut answers = Vec::with_capacity(messages.len());
+        let mut answers = VecDeque::with_capacity(messages.len().min(IN_FLIGHT));
         for (message, follows) in messages.zip(self.last_sequence..) {
-            answers.push(self.send(message, follows).await?);
+            let is_full = answers.len() == IN_FLIGHT;
+            if let Some(oldest) = answers.pop_front_if(|_| is_full) {
+                self.confirm(oldest).await?;
+            }
+            answers.push_back(self.send(message, follows).await?);
         }
         for answer in answers {
             self.confirm(answer).await?;

@@ -6,19 +6,21 @@ use inkwal::{Cursor, Entry, Problem, Query, ReadError, Reason};
 use tokio::time::{Instant, timeout_at};
 
 use crate::failure::{Exit, Failure, Result, log};
-use crate::message::{Lost, Message};
+use crate::message::{Lost, Message, Partial};
 use crate::names::Names;
+use crate::remote::IN_FLIGHT;
 use crate::resume::{Start, second_history};
 
-/// A batch ends with the event that reaches either of these.
-const BATCH_MESSAGES: usize = 2048;
+/// A batch ends with the event that reaches either of these. Each costs two round trips.
+const BATCH_MESSAGES: usize = IN_FLIGHT;
 const BATCH_BYTES: usize = 2 << 20;
 
-/// Whole events, ready to publish.
+/// Messages that are ready to publish.
 #[derive(Debug, Default)]
 pub(crate) struct Batch {
     pub(crate) messages: Vec<Message>,
-    /// How far it carries the journal, once the daemon has answered the current read.
+    /// How far it carries the journal. `None` until the daemon has answered the current read, and
+    /// if it ends inside an event.
     pub(crate) position: Option<Cursor>,
     /// Whether that includes all that the journal held when the current read began.
     pub(crate) caught_up: bool,
@@ -41,6 +43,8 @@ pub(crate) struct Source {
     part_bytes: usize,
     /// What has yet to go into a batch.
     rest: Start,
+    /// The event that the last batch ended in. `rest` lies after it.
+    large: Option<(Entry, Partial)>,
     reader: Reader,
     ever_answered: bool,
     told_caught_up: bool,
@@ -50,7 +54,16 @@ impl Source {
     pub(crate) fn new(journal: Client, names: Names, part_bytes: usize, rest: Start) -> Self {
         let reader = journal.read(rest.query.clone().follow());
         let (ever_answered, told_caught_up) = (false, false);
-        Source { journal, names, part_bytes, rest, reader, ever_answered, told_caught_up }
+        Source {
+            journal,
+            names,
+            part_bytes,
+            rest,
+            large: None,
+            reader,
+            ever_answered,
+            told_caught_up,
+        }
     }
 
     /// Begins a new read from the same place, so that the daemon checks that place again.
@@ -67,10 +80,26 @@ impl Source {
     /// Returns once a batch is full or has caught up, or at the deadline with what there is.
     pub(crate) async fn next(&mut self, deadline: Instant) -> Result<Batch> {
         let mut batch = Batch::default();
+        match self.large.take() {
+            // Alone, so that even among large events some batch ends where an event does.
+            Some((entry, progress)) => self.add_parts(entry, progress, &mut batch),
+            None => self.fill(&mut batch, deadline).await?,
+        }
+        self.told_caught_up |= batch.caught_up;
+        if let Some(position) = self.reader.position() {
+            (self.rest.query, self.ever_answered) = (Query::new().after(position), true);
+            batch.position = self.large.is_none().then_some(position);
+        }
+        batch.lost = self.rest.lost;
+        Ok(batch)
+    }
+
+    async fn fill(&mut self, batch: &mut Batch, deadline: Instant) -> Result {
+        // A stretch that leaves its event unfinished fills the batch, so nothing comes behind it.
         while batch.messages.len() < BATCH_MESSAGES && batch.body_bytes < BATCH_BYTES {
             if self.reader.is_ready() {
                 match self.reader.next().await {
-                    Some(Ok(entry)) => self.add(&entry, &mut batch),
+                    Some(Ok(entry)) => self.add(entry, batch),
                     Some(Err(error @ ReadError::Gap(gap))) => {
                         log(error);
                         let (first, last) = self.rest.lost.unwrap_or((gap.first, gap.last));
@@ -88,38 +117,54 @@ impl Source {
             }
             batch.caught_up = false;
         }
-        self.told_caught_up |= batch.caught_up;
-        (batch.position, batch.lost) = (self.reader.position(), self.rest.lost);
-        if let Some(position) = batch.position {
-            (self.rest.query, self.ever_answered) = (Query::new().after(position), true);
-        }
-        Ok(batch)
+        Ok(())
     }
 
-    fn add(&mut self, entry: &Entry, batch: &mut Batch) {
-        // As JSON a byte takes up to six. Room that stays untouched costs no memory, while growing
-        // a large buffer leaves its earlier copies resident.
-        let event_bytes = entry.event().size_bytes();
-        let growth = if event_bytes > BATCH_BYTES / 2 { 6 } else { 1 };
-        let mut body = Vec::with_capacity(growth * event_bytes + 512);
-        inkwal::write_json(entry, &mut body);
-        let (body, cursor) = (Bytes::from(body), entry.cursor());
-        let (subject, size_bytes) = (self.names.events(entry.event().stream()), body.len());
-        batch.body_bytes += size_bytes;
-
-        // If another version wrote the first parts differently, the event starts again.
+    fn add(&mut self, entry: Entry, batch: &mut Batch) {
+        let (cursor, event_bytes) = (entry.cursor(), entry.event().size_bytes());
         let unfinished = self.rest.unfinished.take().filter(|mark| mark.cursor == cursor);
-        let partial = unfinished.and_then(|mark| mark.partial);
-        let sent = partial.filter(|part| part.size_bytes == size_bytes);
-        let sent_bytes = sent.map_or(0, |part| part.sent_bytes);
-        if sent_bytes == 0 && size_bytes <= self.part_bytes {
-            return batch.messages.push(Message::new(subject, body, cursor, self.rest.lost.take()));
+        let sent = unfinished.and_then(|mark| mark.partial);
+        if sent.is_none() && event_bytes <= self.part_bytes.min(BATCH_BYTES) {
+            let mut body = Vec::with_capacity(event_bytes + 512);
+            inkwal::write_json(&entry, &mut body);
+            if body.len() <= self.part_bytes {
+                batch.body_bytes += body.len();
+                let (subject, lost) =
+                    (self.names.events(entry.event().stream()), self.rest.lost.take());
+                return batch.messages.push(Message::new(subject, body.into(), cursor, lost));
+            }
         }
-        for offset in (sent_bytes..size_bytes).step_by(self.part_bytes) {
-            let part = body.slice(offset..size_bytes.min(offset + self.part_bytes));
-            let message = Message::new(subject.clone(), part, cursor, self.rest.lost.take());
-            batch.messages.push(message.into_part(offset, size_bytes));
+        let size_bytes = inkwal::write_json_range(&entry, 0..0, &mut Vec::new());
+        // If another version wrote the first parts differently, the event starts again.
+        let sent = sent.filter(|part| part.size_bytes == size_bytes);
+        self.add_parts(entry, sent.unwrap_or(Partial { sent_bytes: 0, size_bytes }), batch);
+    }
+
+    /// Adds the next parts of a large event, and keeps the event if more are to come.
+    fn add_parts(&mut self, entry: Entry, progress: Partial, batch: &mut Batch) {
+        // As JSON a byte takes up to six, too much to hold at once. Each stretch costs a pass over
+        // the whole event, so its size goes with the event's.
+        let Partial { sent_bytes, size_bytes } = progress;
+        let stretch_bytes = entry.event().size_bytes().max(BATCH_BYTES);
+        let end = size_bytes.min(sent_bytes + stretch_bytes.next_multiple_of(self.part_bytes));
+        let mut stretch = Vec::with_capacity(end - sent_bytes);
+        inkwal::write_json_range(&entry, sent_bytes..end, &mut stretch);
+        batch.body_bytes += stretch.len();
+
+        let (stretch, subject) = (Bytes::from(stretch), self.names.events(entry.event().stream()));
+        for (part, offset) in
+            stretch.chunks(self.part_bytes).zip((sent_bytes..).step_by(self.part_bytes))
+        {
+            let (body, lost) = (stretch.slice_ref(part), self.rest.lost.take());
+            let message = Message::new(subject.clone(), body, entry.cursor(), lost);
+            let is_whole = part.len() == size_bytes;
+            batch.messages.push(if is_whole {
+                message
+            } else {
+                message.into_part(offset, size_bytes)
+            });
         }
+        self.large = (end < size_bytes).then_some((entry, Partial { sent_bytes: end, size_bytes }));
     }
 
     fn failed(&self, problem: Problem) -> Failure {

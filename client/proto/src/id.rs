@@ -30,7 +30,11 @@ impl FromStr for Seq {
 pub struct ParseError(pub(crate) &'static str);
 
 pub(crate) fn write_hex(f: &mut fmt::Formatter<'_>, bytes: &[u8]) -> fmt::Result {
-    bytes.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+    // A call of the formatter for each byte would be most of what a cursor costs.
+    bytes.chunks(size_of::<u128>()).try_for_each(|chunk| {
+        let number = chunk.iter().fold(0, |number, byte| number << 8 | u128::from(*byte));
+        write!(f, "{number:0digits$x}", digits = 2 * chunk.len())
+    })
 }
 
 pub(crate) fn parse_hex<const N: usize>(text: &str) -> Option<[u8; N]> {

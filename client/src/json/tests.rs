@@ -65,3 +65,15 @@ fn any_event_parses_back_to_its_fields_in_either_layout() {
         }
     }
 }
+
+#[test]
+fn any_range_is_that_part_of_the_whole() {
+    let entry = entry(Event::message("a\x01é").with("b", Value::Bytes(b"\0\xff")));
+    let mut whole = Vec::new();
+    write_json(&entry, &mut whole);
+    for (start, size) in (0..whole.len()).flat_map(|at| [0, 1, 7, 999].map(|size| (at, size))) {
+        let mut part = Vec::new();
+        assert_eq!(write_json_range(&entry, start..start + size, &mut part), whole.len());
+        assert_eq!(part, whole[start..whole.len().min(start + size)]);
+    }
+}

@@ -75,6 +75,29 @@ fn an_event_past_the_servers_limit_goes_in_parts_and_resumes_in_the_middle() {
 }
 
 #[test]
+fn an_event_of_more_parts_than_may_be_in_flight_arrives() {
+    let (journal, nats) = (Journal::new().started(), Nats::single("max_payload: 1024"));
+    journal.append(&[Event::message("x".repeat(4 << 20)), Event::message("after")]);
+    once(&journal, &nats).succeeds();
+    assert_same(&journal, &nats);
+}
+
+#[test]
+fn the_largest_body_that_an_event_can_have_is_forwarded_in_under_64_mib() {
+    let (journal, nats) = pair();
+    let largest = Event::message("\x01".repeat((8 << 20) - 100));
+    journal.append(&[Event::message("before"), largest, Event::message("after")]);
+    let forwarder = service(&journal, &nats).background();
+    await_rest(&journal, &nats);
+    let status = fs::read_to_string(format!("/proc/{}/status", forwarder.pid())).unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    let peak_kib: u32 = peak.unwrap().trim().parse().unwrap();
+    assert!(peak_kib < 64 << 10, "{peak_kib} KiB");
+    assert_same(&journal, &nats);
+    verify(&journal, &nats).succeeds();
+}
+
+#[test]
 fn events_of_every_size_around_the_servers_limit_arrive() {
     let (journal, nats) = (Journal::new().started(), Nats::single("max_payload: 1024"));
     let events: Vec<_> = (0..1100).map(|size| Event::message("x".repeat(size))).collect();
