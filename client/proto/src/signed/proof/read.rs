@@ -142,9 +142,11 @@ impl Commits<'_> {
 struct Leaves<'a, 'b> {
     input: &'b mut Input<'a>,
     sender: Option<Hash>,
-    /// Each event's place, its sender unless that is the one before, and itself.
-    shown: Vec<(u64, Option<&'a [u8]>, &'a [u8])>,
+    shown: Vec<ShownLeaf<'a>>,
 }
+
+/// An event's place, its sender unless that is the one before, and itself.
+type ShownLeaf<'a> = (u64, Option<&'a [u8]>, &'a [u8]);
 
 impl Leaves<'_, '_> {
     fn root(&mut self, count: u64) -> Option<blake3::Hash> {
