@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use inkwal_proto::{Status, VerifierKey};
+use inkwal_wal::raw::Room;
 use tokio::sync::Semaphore;
 
 use crate::access::Grant;
@@ -12,8 +13,8 @@ use crate::service::{Service, Writing, lock};
 
 /// A commit that has taken this long makes the status unhealthy.
 const STALL: Duration = Duration::from_secs(3);
-/// Appends leave 1 MiB free, so with less than this they are being refused or are about to be.
-const LOW_SPACE_BYTES: u64 = 2 << 20;
+/// With less than this above the reserve, appends are being refused or are about to be.
+const LOW_SPACE_BYTES: u64 = 1 << 20;
 
 pub(crate) async fn gather(service: &Arc<Service>, grant: &Grant) -> Status {
     let view = service.reader.view();
@@ -37,9 +38,10 @@ pub(crate) async fn gather(service: &Arc<Service>, grant: &Grant) -> Status {
     let complaint = |writing: &Writing| lock(&writing.retention_complaint).clone();
     status.warnings.extend(service.writing.as_ref().and_then(complaint));
     status.free_bytes = free_bytes.unwrap_or_default();
+    let low_bytes = Room::Shared.kept_bytes(service.reader.store()) + LOW_SPACE_BYTES;
     match free_bytes {
         None => status.problems.push("the journal's file system does not answer".to_owned()),
-        Some(..LOW_SPACE_BYTES) if service.writing.is_some() => {
+        Some(free_bytes) if free_bytes < low_bytes && service.writing.is_some() => {
             status.problems.push("the journal's disk is full".to_owned());
         }
         Some(_) => {}

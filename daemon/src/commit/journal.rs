@@ -57,7 +57,15 @@ type Part<'a> = (&'a Submission, &'a [Request]);
 impl Journal {
     pub(crate) fn new(writer: Writer, policy: Policy) -> Result<Self, Error> {
         let (ledger, replay_from) = Ledger::rebuild(writer.reader(), policy.keys)?;
-        Ok(Journal { writer, ledger, replay_from, policy, tally: Tally::default() })
+        let journal = Journal { writer, ledger, replay_from, policy, tally: Tally::default() };
+        journal.spare_a_snapshot();
+        Ok(journal)
+    }
+
+    /// Has appends leave room for the snapshot that a vacuum may have to write before it can drop.
+    fn spare_a_snapshot(&self) {
+        let bytes = self.ledger.producers.size_bytes() + self.ledger.keys.size_bytes();
+        self.writer.reader().store().spared_bytes.store(bytes as u64, Ordering::Relaxed);
     }
 
     /// Returns one outcome for each request, in order. After an error, none of them has one.
@@ -80,6 +88,7 @@ impl Journal {
     fn commit(&mut self, parts: &[Part<'_>], outcomes: &mut Vec<Outcome>) -> Result<bool, Error> {
         let now_us = (self.writer.host().now_us)();
         self.ledger.keys.expire(self.policy.keys, now_us);
+        self.spare_a_snapshot();
         let begun = match parts.iter().map(body_bytes).sum() {
             0 => Ok(None),
             bytes => (self.rotate_if_due(bytes))
@@ -140,16 +149,21 @@ impl Journal {
     }
 
     fn rotate_if_due(&mut self, body_bytes: usize) -> Result<(), Error> {
-        if self.writer.is_rotation_due(body_bytes) { self.rotate() } else { Ok(()) }
+        if self.writer.is_rotation_due(body_bytes) { self.rotate_in(Room::Shared) } else { Ok(()) }
     }
 
-    /// Starts a new segment, unless this one has no event yet.
+    /// Starts a new segment, unless this one has no event yet. That works on a full disk, since
+    /// only a sealed segment can be dropped.
     pub(crate) fn rotate(&mut self) -> Result<(), Error> {
+        self.rotate_in(Room::Reserve)
+    }
+
+    fn rotate_in(&mut self, room: Room) -> Result<(), Error> {
         let active = self.writer.view().active();
         if active.end_seq == active.first_seq {
             return Ok(());
         }
-        self.writer.rotate(Room::Shared)?;
+        self.writer.rotate(room)?;
         let since = self.writer.view().segments().skip_while(|old| old.id != self.replay_from);
         let replay_bytes: u64 = since.map(|segment| segment.end_offset).sum();
         if replay_bytes < SNAPSHOT_SPACING * self.ledger.size_bytes() as u64 {

@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use crate::Error;
 use crate::disk::{Access, Disk, File, Lock, RealDisk};
@@ -20,13 +21,21 @@ pub struct Store {
     pub identity: PathBuf,
     /// Whether `dir` is itself the folder of the log.
     pub is_bare: bool,
+    /// What appends leave free beyond the fixed reserve. All clones share it.
+    pub spared_bytes: Arc<AtomicU64>,
 }
 
 #[allow(missing_docs)]
 impl Store {
     pub fn new(disk: Arc<dyn Disk>, dir: impl Into<PathBuf>) -> Self {
         let dir = dir.into();
-        Store { disk, identity: dir.join("identity"), dir, is_bare: false }
+        Store {
+            disk,
+            identity: dir.join("identity"),
+            dir,
+            is_bare: false,
+            spared_bytes: Arc::default(),
+        }
     }
 
     pub fn real(dir: impl Into<PathBuf>) -> Self {

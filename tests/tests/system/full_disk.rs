@@ -125,3 +125,31 @@ fn an_acknowledgement_and_a_vacuum_empty_a_disk_that_the_journal_has_filled() {
         journal.inkwald("verify").succeeds();
     }
 }
+
+#[test]
+fn a_vacuum_empties_a_disk_that_keyed_appends_have_filled() {
+    // With one segment it must be sealed first. With either, a snapshot outgrows the fixed reserve.
+    for segment_size in ["1MiB", "64MiB"] {
+        let volume = Volume::ext4(16);
+        let mut journal =
+            volume.journal(WRITE_MODES[0]).with("segment_size", segment_size).started();
+        let (mut producer, events) = (journal.producer(), batch(&[Event::new()]));
+        for first in (1..).step_by(200) {
+            for counter in first..first + 200 {
+                let key = counter.to_string();
+                let keyed = Append { key: Some(&key), settled: first, ..request(counter, &events) };
+                producer.submit(keyed);
+            }
+            let answers = Vec::from_iter((0..200).map(|_| producer.answer()));
+            if answers.iter().all(|answer| matches!(answer, Answer::Refused(_))) {
+                break;
+            }
+        }
+        assert!(journal.status().last_seq > Seq(20_000) && !journal.status().is_healthy());
+        journal.inkwal(["rotate"]).succeeds();
+        journal.inkwal(["vacuum", "--size", "1"]).succeeds();
+        append_once_there_is_room(&journal, "resumed");
+        journal.restart();
+        assert_eq!(journal.messages(), ["resumed"]);
+    }
+}

@@ -29,11 +29,15 @@ pub enum Room {
 impl Room {
     /// Fails with [`Error::Full`] unless `bytes` more will fit.
     pub fn check(self, store: &Store, bytes: u64) -> Result<(), Error> {
-        let kept_bytes = match self {
-            Room::Shared => 1 << 20,
+        if store.free_bytes()? < bytes + self.kept_bytes(store) { Err(Error::Full) } else { Ok(()) }
+    }
+
+    /// What such a write leaves free.
+    pub fn kept_bytes(self, store: &Store) -> u64 {
+        match self {
+            Room::Shared => (1 << 20) + store.spared_bytes.load(Ordering::Relaxed),
             Room::Reserve => 64 << 10,
-        };
-        if store.free_bytes()? < bytes + kept_bytes { Err(Error::Full) } else { Ok(()) }
+        }
     }
 }
 
@@ -92,7 +96,8 @@ impl Runway {
         let ready = self.ready.load(Ordering::Acquire);
         let len = self.wanted.load(Ordering::Relaxed).saturating_sub(ready).min(CHUNK_BYTES + 4096);
         let Some(file) = file.as_ref().filter(|_| len > 0) else { return Ok(false) };
-        let filled = Room::Shared.check(store, len).and_then(|()| {
+        // Commits into the zeros ask for no room, and the reserve may grow by as much as they take.
+        let filled = Room::Shared.check(store, len + AHEAD_BYTES[1]).and_then(|()| {
             file.write_at(&AlignedBuf::zeroed(len as usize), ready).map_err(full_if_out_of_space)
         });
         match filled {
