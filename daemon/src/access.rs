@@ -141,6 +141,12 @@ impl Grant {
         self.general.read && self.exceptions.iter().all(|(name, may)| may.read || name == stream)
     }
 
+    /// Its uid and the streams that it reads whole, unless that is all but some streams.
+    pub(crate) fn reads_only(&self) -> Option<(u32, impl Iterator<Item = &[u8]>)> {
+        let streams = self.exceptions.iter().filter(|(_, rights)| rights.read);
+        (!self.general.read).then(|| (self.uid, streams.map(|(name, _)| &name[..])))
+    }
+
     /// Whether the rules give it no right on any stream.
     pub(crate) fn is_stranger(&self) -> bool {
         !self.general.append && !self.general.read && self.exceptions.is_empty()

@@ -177,9 +177,9 @@ impl Filter {
             && self.grep.as_ref().is_none_or(fits)
     }
 
-    /// The blocks of a run that may hold a selected event, or `None` if the run is damaged.
-    pub(super) fn candidates(&self, run: &mut RunReader<'_>) -> Option<BlockSet> {
-        let required = narrow(BlockSet::ALL, &self.required, run)?;
+    /// Which of these blocks of a run may hold a selected event, or `None` if the run is damaged.
+    pub(super) fn candidates(&self, among: BlockSet, run: &mut RunReader<'_>) -> Option<BlockSet> {
+        let required = narrow(among, &self.required, run)?;
         if self.groups.is_empty() {
             return Some(required);
         }

@@ -44,7 +44,7 @@ pub(super) struct Turn<'a> {
     pub(super) service: &'a Service,
     pub(super) view: View,
     /// `None` for the daemon's own look-ups, which see every event.
-    grant: Option<&'a Grant>,
+    pub(super) grant: Option<&'a Grant>,
     deadline: Instant,
 }
 

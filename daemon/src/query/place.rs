@@ -2,11 +2,12 @@
 
 use std::ops::{ControlFlow, Range};
 
-use inkwal_proto::{Cursor, Problem, QuerySpec, Reason, Seq, Start};
+use inkwal_proto::{Cursor, JOURNAL_STREAM, Problem, QuerySpec, Reason, Seq, Start};
 
 use super::filter::Filter;
 use super::job::Turn;
 use super::scan::{Scan, Seen};
+use crate::access::Grant;
 use crate::retention::ConsumerId;
 
 /// The sequence numbers that a query asks for, whether or not the log has them yet. Also whether
@@ -92,7 +93,15 @@ pub(super) fn dropped_through(turn: &Turn<'_>, streams: &[String]) -> Result<Opt
     if turn.view.first_seq() <= Seq(1) {
         return Ok(None);
     }
-    Ok(turn.service.retained()?.trimmed.through(&turn.view, streams))
+    // A client with no right on a stream is not to learn whether it exists, or which event it had.
+    let is_hidden = |name: &String| {
+        let has_right =
+            |grant: &Grant| grant.reads_whole(name.as_bytes()) || grant.may_append(name.as_bytes());
+        name != JOURNAL_STREAM && !turn.grant.is_none_or(has_right)
+    };
+    let told = |name: &String| if is_hidden(name) { String::new() } else { name.clone() };
+    let streams = Vec::from_iter(streams.iter().map(told));
+    Ok(turn.service.retained()?.trimmed.through(&turn.view, &streams))
 }
 
 /// Fails if retention has dropped an event of these streams that a read from `next` on would miss.

@@ -8,7 +8,8 @@ use inkwal_wal::Error;
 use inkwal_wal::raw::Segment;
 
 use super::filter::Filter;
-use crate::index::{BlockSet, Catalog, IndexFile, Position, RunReader, Walk};
+use crate::access::Grant;
+use crate::index::{BlockSet, Catalog, IndexFile, Position, RunReader, Term, Walk};
 
 /// A span is read at once, and in reverse its hits are held until its end.
 const SPAN_BYTES: u64 = 48 << 10;
@@ -32,6 +33,7 @@ pub(super) struct Plan {
 pub(super) struct Planner<'a> {
     pub(super) catalog: &'a Catalog,
     pub(super) filter: &'a Filter,
+    pub(super) grant: Option<&'a Grant>,
     pub(super) segment: Segment,
     /// What is still to be read.
     pub(super) range: Range<Seq>,
@@ -72,7 +74,7 @@ impl Planner<'_> {
     fn look_up(&self, reader: &mut RunReader<'_>) -> Option<VecDeque<Span>> {
         let (run, mut spans) = (reader.run(), VecDeque::<Span>::new());
         let candidates = match run.times.overlaps(&self.filter.times_us) {
-            true => self.filter.candidates(reader)?,
+            true => self.filter.candidates(self.readable(reader)?, reader)?,
             false => BlockSet::NONE,
         };
         let blocks = if candidates == BlockSet::NONE { Vec::new() } else { reader.blocks()? };
@@ -87,6 +89,17 @@ impl Planner<'_> {
             }
         }
         Some(spans)
+    }
+
+    /// The blocks that may hold an event that the client may read. Keeping to them saves a scan of
+    /// everyone's events, and the time that a match takes says nothing of the other blocks.
+    fn readable(&self, reader: &mut RunReader<'_>) -> Option<BlockSet> {
+        let Some((uid, mut streams)) = self.grant.and_then(Grant::reads_only) else {
+            return Some(BlockSet::ALL);
+        };
+        let own = reader.blocks_with(Term::new(b"_UID", uid.to_string().as_bytes()))?;
+        streams
+            .try_fold(own, |sum, name| Some(sum | reader.blocks_with(Term::new(b"_STREAM", name))?))
     }
 
     fn all_of(&self, whole: Span, seqs: Range<Seq>, walk: &mut Walk<'_>) -> Result<Plan, Error> {

@@ -151,7 +151,8 @@ impl Scan {
             let reached =
                 self.reached.filter(|(id, at)| *id == segment.id && at.seq <= range.start);
             let reached = reached.map(|(_, at)| at);
-            let planner = Planner { catalog, filter, segment, range, reverse, reached };
+            let grant = search.turn.grant;
+            let planner = Planner { catalog, filter, grant, segment, range, reverse, reached };
             let mut plan = match (self.plan.take(), reached) {
                 (Some((id, plan)), _) if id == segment.id => plan,
                 // A follower that keeps up has no use for the index.

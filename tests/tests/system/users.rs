@@ -69,3 +69,17 @@ fn a_proof_shows_a_user_only_what_it_may_read() {
     let mut verify = journal.inkwal(["verify", "-", "-o", "cat", "--key", &journal.key()]);
     assert_eq!(verify.input(proof).succeeds().lines(), ["ours"]);
 }
+
+#[test]
+fn what_retention_dropped_does_not_tell_a_stranger_which_streams_there_were() {
+    let journal = Journal::new().started();
+    journal.command("cp").arg(binary("inkwal")).arg("inkwal").succeeds();
+    journal.inkwal(["append", "-s", "secret", "theirs"]).succeeds();
+    journal.inkwal(["rotate"]).succeeds();
+    journal.inkwal(["vacuum", "--size", "1"]).succeeds();
+    journal.inkwal(["state", "-s", "unused"]).succeeds();
+    for stream in ["secret", "unused"] {
+        let mut state = journal.command(journal.path("inkwal"));
+        state.uid(61_001).gid(61_001).args(["state", "-s", stream]).exits(66).says("retention");
+    }
+}
