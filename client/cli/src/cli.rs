@@ -1,9 +1,18 @@
 //! The command line, and which module serves each part of it.
 
+use clap::error::{ContextKind, ErrorKind};
 use clap::{Parser, Subcommand};
 
 use crate::connect::Connect;
 use crate::failure::{Failure, Result};
+
+/// journalctl's flags that are commands here.
+const MOVED: [(&str, &str); 4] = [
+    ("--rotate", "inkwal rotate"),
+    ("--vacuum-size", "inkwal vacuum --size"),
+    ("--vacuum-time", "inkwal vacuum --time"),
+    ("--verify", "inkwald verify"),
+];
 
 /// Append to and read an inkwal journal
 ///
@@ -40,6 +49,17 @@ enum Command {
 }
 
 impl Cli {
+    pub(crate) fn from_args() -> Result<Self> {
+        Cli::try_parse().map_err(|error| {
+            let typed = error.get(ContextKind::InvalidArg).map(ToString::to_string);
+            let typed = typed.filter(|_| error.kind() == ErrorKind::UnknownArgument);
+            match MOVED.iter().find(|(flag, _)| typed.as_deref() == Some(flag)) {
+                Some((flag, command)) => Failure::usage(format!("for {flag}, run '{command}'")),
+                None => error.exit(),
+            }
+        })
+    }
+
     pub(crate) fn run(self) -> Result {
         let connect = &self.connect;
         let Some(command) = self.command else { return self.read.run(connect) };

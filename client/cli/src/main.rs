@@ -26,13 +26,11 @@ use std::process::ExitCode;
 
 use inkwal_proto::units;
 
-use clap::Parser;
-
 fn main() -> ExitCode {
     if let Some(code) = inkwal_manual::write_if_asked::<cli::Cli>() {
         return code;
     }
-    match cli::Cli::parse().run() {
+    match cli::Cli::from_args().and_then(cli::Cli::run) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),
     }

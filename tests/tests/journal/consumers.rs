@@ -1,8 +1,9 @@
 //! A named consumer's position lives in the journal, and retention waits for it.
 
 use inkwal::{Cursor, Event, Hash, Query, Reason, Seq, Vacuum};
-use inkwal_tests::{Journal, wait_until};
+use inkwal_tests::{Journal, Run, wait_until};
 
+use crate::reading::{shown, twelve};
 use crate::retention::{client, seal_each};
 
 fn unread(journal: &Journal, consumer: &str) -> Result<Vec<u64>, Reason> {
@@ -107,4 +108,45 @@ fn an_acknowledgement_is_checked_and_bounded_and_a_repeated_one_writes_nothing()
     assert_eq!(refusal("one more", cursor), Reason::Limit);
     client.acknowledge("0", cursor).unwrap();
     assert_eq!(journal.status().last_seq, Seq(65));
+}
+
+#[test]
+fn a_reader_of_rare_events_neither_holds_retention_back_nor_is_overtaken_by_it() {
+    let journal = Journal::new().started();
+    let rare = |text| Event::message(text).field("RARE", 1);
+    let readers = ["RARE=1 --consumer c", "RARE=1 --cursor-file at"];
+    journal.append(&[rare("first")]);
+    assert_eq!(readers.map(|flags| shown(&journal, flags)), ["first"; 2]);
+    seal_each(&journal, &[Event::message("common")]);
+    assert_eq!(readers.map(|flags| shown(&journal, flags)), [""; 2]);
+    let last = journal.status().last_seq;
+    assert_eq!((shown(&journal, readers[0]), journal.status().last_seq), (String::new(), last));
+
+    let vacuum = journal.inkwal(["vacuum", "--size", "1"]).succeeds();
+    assert!(vacuum.text().starts_with("Dropped 1 segment "), "{}", vacuum.stderr);
+    journal.append(&[rare("second")]);
+    assert_eq!(readers.map(|flags| shown(&journal, flags)), ["second"; 2]);
+}
+
+#[test]
+fn a_follower_of_a_quiet_stream_has_no_lag() {
+    let journal = Journal::new().started();
+    let _follower = journal.inkwal(["-f", "-s", "quiet", "--consumer", "c"]).background();
+    for _ in 0..2 {
+        let seq = journal.append(&[Event::message("elsewhere")]).seq();
+        wait_until("it to pass", || journal.status().consumers.iter().any(|c| c.seq >= seq));
+    }
+}
+
+#[test]
+fn a_read_that_stops_short_leaves_the_rest_for_the_next() {
+    let journal = twelve();
+    for saved in ["--consumer c", "--cursor-file at"] {
+        for (flags, expected) in
+            [("-U yesterday", ""), ("--seq ..2", "0 1"), ("-n 0", ""), ("-n 8", "2 3 4 5 6 7 8 9")]
+        {
+            assert_eq!(shown(&journal, &format!("{saved} {flags}")), expected, "{flags}");
+        }
+        assert_eq!(shown(&journal, saved), "10 11");
+    }
 }

@@ -6,6 +6,7 @@ use serde_json::json;
 
 use crate::library::numbered;
 use crate::reading::{shown, twelve};
+use crate::retention::seal_each;
 
 #[test]
 fn status_shows_the_journal_in_each_format_and_names_stay_text() {
@@ -49,6 +50,19 @@ fn vacuum_waits_for_a_consumer_unless_forced() {
     assert!(forced.text().starts_with("Dropped 1 segment "));
     assert_eq!(shown(&journal, ""), "12");
     journal.inkwal(["--consumer", "slow"]).exits(66);
+}
+
+#[test]
+fn vacuum_goes_by_size_and_by_age() {
+    let journal = Journal::new().started();
+    let padded = |number| numbered(number).field("PADDING", "x".repeat(100_000));
+    seal_each(&journal, &[0, 1, 2].map(padded));
+    for (bound, kept) in
+        [("--size 1M", "0 1 2"), ("--time 1d", "0 1 2"), ("--size 280K", "1 2"), ("--time 1us", "")]
+    {
+        journal.inkwal(["vacuum"]).args(bound.split(' ')).succeeds();
+        assert_eq!(shown(&journal, ""), kept, "{bound}");
+    }
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 use std::{fs, slice};
 
-use inkwal::{Event, Query, Value};
+use inkwal::{Cursor, Event, Query, Value};
 use inkwal_tests::{Journal, Run, wait_for, wait_until};
 use serde_json::json;
 
@@ -68,6 +68,7 @@ fn wrong_usage_exits_2_and_no_daemon_69() {
     for flags in wrong.split('|') {
         assert_ne!(journal.inkwal(flags.split(' ')).exits(2).stderr, "");
     }
+    journal.inkwal(["--vacuum-size=1G"]).exits(2).says("inkwal vacuum --size");
     journal.stop();
     journal.inkwal(["-n1"]).exits(69).says("no daemon listens");
     journal.inkwal(["-n1", "--timeout", "50ms"]).exits(69).says("gave up after 50ms");
@@ -115,6 +116,7 @@ fn listings_show_values_names_boots_and_space() {
     assert!(list("-N").lines().contains(&"LANE".into()));
     let boot = journal.status().boot_id.to_string();
     assert!(list("--list-boots").lines()[1].starts_with(&format!("  0 {boot} ")));
+    assert_eq!(list("--list-boots -q").lines(), list("--list-boots").lines()[1..]);
     assert_eq!(list("--list-boots -o json").json_lines()[0][0]["boot_id"], boot);
     assert_eq!(shown(&journal, &format!("-b {boot} -n 1")), "11");
     assert!(list("--disk-usage").text().contains("iB in the file system"));
@@ -167,11 +169,42 @@ fn following_carries_on_across_restarts_and_saves_its_position() {
     }
     let last = journal.read(Query::new()).pop().unwrap().cursor();
     wait_until("the cursor file", || {
-        fs::read_to_string(journal.path("at")).is_ok_and(|text| text.trim() == last.to_string())
+        let saved = fs::read_to_string(journal.path("at")).unwrap_or_default();
+        saved.trim().parse::<Cursor>().is_ok_and(|saved| saved.seq() >= last.seq())
     });
-    wait_until("the consumer", || journal.status().consumers.iter().any(|c| c.seq == last.seq()));
+    wait_until("the consumer", || journal.status().consumers.iter().any(|c| c.seq >= last.seq()));
     assert!(tail.stdout().lines().eq(&numbers(15)[2..]));
     assert!(consumer.stdout().lines().eq(&numbers(15)));
+}
+
+#[test]
+fn a_read_names_a_repairs_gap_if_it_passes_over_it_and_goes_on() {
+    let mut journal = Journal::new().started();
+    (0..3).for_each(|number| _ = journal.append(&[numbered(number)]));
+    let (kept, lost) = (cursor(&journal, 0), cursor(&journal, 1));
+    journal.stop();
+    journal.inkwald("repair").args(["--drop-after", "1", "--yes"]).succeeds();
+    journal.start();
+    journal.append(&[numbered(3)]);
+
+    let read = |flags: &str| journal.inkwal(["-o", "cat"]).args(flags.split(' ')).succeeds();
+    let after = format!("--after-cursor {kept}");
+    for (flags, expected) in [
+        ("-q", "0 3"),
+        ("-r", "3 0"),
+        ("-n 2", "0 3"),
+        ("NO=1", ""),
+        ("--seq 2", ""),
+        (&after, "3"),
+    ] {
+        let done = read(flags).says("lost");
+        assert_eq!(done.lines().join(" "), expected, "{flags}");
+        assert_eq!(done.stderr.lines().count(), 1, "{flags}");
+    }
+    for flags in ["-n 1", "-n +1", "-r -n 1", "--seq 1"] {
+        assert_eq!(read(flags).stderr, "", "{flags}");
+    }
+    journal.inkwal(["--after-cursor", &lost]).exits(66).says("lost");
 }
 
 #[test]

@@ -28,6 +28,7 @@ fn a_terminal_gets_colour_and_a_pager_and_no_control_from_an_event() {
     journal.append(&[Event::message("wipe\x1b[2J").field("PRIORITY", 3)]);
     let show =
         |flags: &[&str], variables: &[(&str, &str)]| on_terminal(journal.inkwal(flags), variables);
+    std::fs::write(journal.path("pager"), "cat >/dev/null; echo $LESS").unwrap();
     let pager = ("PAGER", "sed s/^/paged:/");
 
     let shown = show(&[], &[pager]);
@@ -35,6 +36,7 @@ fn a_terminal_gets_colour_and_a_pager_and_no_control_from_an_event() {
     let shown = show(&["--no-pager"], &[pager, ("NO_COLOR", "1")]);
     assert!(!shown.starts_with("paged:") && shown.ends_with(": wipe\\x1b[2J\n"), "{shown:?}");
     assert_eq!(show(&["-o", "cat"], &[("PAGER", "")]), "wipe\\x1b[2J\n");
+    assert_eq!(show(&["-e"], &[("PAGER", "sh pager")]), "FRSXMK +G\n");
     assert_eq!(show(&["-F", "MESSAGE"], &[pager]), "paged:wipe\\x1b[2J\n");
     assert_eq!(show(&["-o", "cat", "--cursor-file", "at"], &[pager]), "wipe\\x1b[2J\n");
 }

@@ -180,6 +180,8 @@ fn a_damaged_segment_can_be_vacuumed_away_which_heals_the_status() {
     fs::remove_dir_all(journal.dir().join("index")).ok();
     journal.start();
     wait_until("the scrub to find it", || !journal.status().is_healthy());
+    let status = journal.inkwal(["status"]).exits(1);
+    assert!(status.text().contains(rotten.segment.file_name().unwrap().to_str().unwrap()));
 
     client(&journal).vacuum(Vacuum::new().before(entries[1].seq())).unwrap();
     assert!(journal.status().is_healthy());

@@ -56,7 +56,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "CURSOR", help_heading = "Position")]
     after_cursor: Option<Cursor>,
 
-    /// Start after the cursor in this file, if there is one, and save the last shown there
+    /// Start after the cursor in this file, if there is one, and save the new position there
     #[arg(long, value_name = "FILE", help_heading = "Position")]
     cursor_file: Option<PathBuf>,
 
@@ -152,7 +152,8 @@ impl Args {
         } else if self.fields {
             listings::lines(client.names(query)?, &mut output)
         } else if self.list_boots {
-            listings::boots(&client.boots()?, format, self.zone(), &mut output)
+            let table = listings::Table { format, reverse: self.reverse, header: !self.quiet };
+            listings::boots(&client.boots()?, table, self.zone(), &mut output)
         } else if self.disk_usage {
             listings::disk_usage(&client.status()?, &mut output)
         } else {
@@ -208,7 +209,7 @@ impl Args {
             // `-n 0 --show-cursor` is how a script marks the present end.
             show.skip(client.read(query.last(1)))?;
         } else {
-            show.all(client.read(self.bounded(query, lines, resumes)))?;
+            show.all(client, self.bounded(query, lines, resumes), self.open_below(lines))?;
         }
         let last = show.finish(self.show_cursor, after)?;
         match (&self.selection.grep, last) {
@@ -234,6 +235,15 @@ impl Args {
         };
         let query = if self.reverse { query.reverse() } else { query };
         if self.follow { query.follow() } else { query }
+    }
+
+    /// How many entries a read must stay below to have given every match up to the journal's end.
+    fn open_below(&self, lines: Option<Lines>) -> u64 {
+        match lines {
+            _ if self.reverse || self.selection.has_end() => 0,
+            Some(Lines::Newest(count) | Lines::Oldest(count)) if !self.follow => count,
+            _ => u64::MAX,
+        }
     }
 
     fn paging(&self) -> Paging {

@@ -26,8 +26,19 @@ pub(super) fn lines(items: Vec<impl AsRef<[u8]>>, output: &mut Output) -> Result
     output.flush()
 }
 
-pub(super) fn boots(boots: &[Boot], format: Format, zone: TimeZone, output: &mut Output) -> Result {
-    let numbered = (1 - boots.len() as i64..).zip(boots);
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Table {
+    pub(super) format: Format,
+    pub(super) reverse: bool,
+    pub(super) header: bool,
+}
+
+pub(super) fn boots(boots: &[Boot], table: Table, zone: TimeZone, output: &mut Output) -> Result {
+    let mut numbered = Vec::from_iter((1 - boots.len() as i64..).zip(boots));
+    if table.reverse {
+        numbered.reverse();
+    }
+    let (numbered, format) = (numbered.into_iter(), table.format);
     if matches!(format, Format::Json | Format::JsonPretty) {
         let list = Value::from_iter(numbered.map(|(index, boot)| {
             let (id, first, last) = (boot.id.to_string(), boot.first_us, boot.last_us);
@@ -43,7 +54,8 @@ pub(super) fn boots(boots: &[Boot], format: Format, zone: TimeZone, output: &mut
         clock.put(time_us, &mut text);
         String::from_utf8_lossy(&text).into_owned()
     };
-    let mut rows = vec![format!("IDX {:32} {:27} LAST ENTRY", "BOOT ID", "FIRST ENTRY")];
+    let header = format!("IDX {:32} {:27} LAST ENTRY", "BOOT ID", "FIRST ENTRY");
+    let mut rows = Vec::from_iter(table.header.then_some(header));
     rows.extend(numbered.map(|(index, boot)| {
         format!("{index:3} {} {:27} {}", boot.id, time(boot.first_us), time(boot.last_us))
     }));

@@ -111,6 +111,14 @@ impl Selection {
         self.since.is_some() || self.seq.is_some()
     }
 
+    /// Whether it names a place to stop, past which a later read may want to go on.
+    pub(super) fn has_end(&self) -> bool {
+        let is_a_boots_end = self.boot.as_deref().is_some_and(|boot| !["0", "all"].contains(&boot));
+        is_a_boots_end
+            || self.until.is_some()
+            || self.seq.as_ref().is_some_and(|seqs| seqs.end().0 < u64::MAX)
+    }
+
     /// In `-b A=1` and `-n A=1` the flag's optional value is really a match.
     pub(super) fn with_stray_match(&self, query: Query, flag: &str, text: &str) -> Result<Query> {
         // Where it stood among the other matches is not known, and with a + that matters.

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use inkwal::{Cursor, ReadError, Reader};
+use inkwal::{Client, Cursor, Query, ReadError, Reader};
 
 use super::bookmark::Bookmark;
 use super::format::Printer;
@@ -17,6 +17,8 @@ pub(super) struct Show<'a> {
     bookmark: Bookmark<'a>,
     follow: bool,
     last: Option<Cursor>,
+    /// Nothing between `last` and this is selected.
+    passed: Option<Cursor>,
 }
 
 impl<'a> Show<'a> {
@@ -26,22 +28,31 @@ impl<'a> Show<'a> {
         bookmark: Bookmark<'a>,
         follow: bool,
     ) -> Self {
-        Show { printer, output, bookmark, follow, last: None }
+        Show { printer, output, bookmark, follow, last: None, passed: None }
     }
 
-    pub(super) fn all(&mut self, mut reader: Reader) -> Result {
+    /// A read that gives fewer than `open_below` entries has left no match for a later one, so
+    /// the position moves on past the events that it did not select.
+    pub(super) fn all(&mut self, client: &Client, query: Query, open_below: u64) -> Result {
+        let is_open = open_below > 0 && self.bookmark.is_kept();
+        let end = (is_open && !self.follow).then(|| self.bookmark.present_end()).flatten();
+        let (mut reader, mut count) = (client.read(query), 0);
         loop {
             while !reader.is_ready() {
+                self.passed = reader.position().filter(|_| is_open);
                 let save_at = self.flush()?;
                 if let Some(interest) = reader.interest() {
                     self.output.idle(&interest, save_at)?;
                 }
             }
             match reader.next() {
-                None => return Ok(()),
+                None => {
+                    self.passed = end.filter(|_| count < open_below);
+                    return Ok(());
+                }
                 Some(Ok(entry)) => {
                     self.printer.put(&entry, &mut self.output.buffer);
-                    self.last = Some(entry.cursor());
+                    (self.last, count) = (Some(entry.cursor()), count + 1);
                     if self.output.is_full() {
                         self.flush()?;
                     }
@@ -52,7 +63,7 @@ impl<'a> Show<'a> {
                 }
                 Some(Err(error)) => {
                     // What was shown counts, and the read's error is the one to report.
-                    let _ = self.output.flush().and_then(|()| self.bookmark.save(self.last));
+                    let _ = self.output.flush().and_then(|()| self.bookmark.save(self.last, None));
                     return Err(error.into());
                 }
             }
@@ -78,13 +89,13 @@ impl<'a> Show<'a> {
             self.output.buffer.extend(format!("-- cursor: {cursor}\n").bytes());
         }
         self.output.flush()?;
-        self.bookmark.save(self.last)?;
+        self.bookmark.save(self.last, self.passed)?;
         Ok(self.last)
     }
 
-    /// Returns when to call it again, if the position is still to be saved.
+    /// Returns when to call it again, if a position is being saved.
     fn flush(&mut self) -> Result<Option<Instant>> {
         self.output.flush()?;
-        if self.follow { self.bookmark.save_if_due(self.last) } else { Ok(None) }
+        if self.follow { self.bookmark.save_if_due(self.last, self.passed) } else { Ok(None) }
     }
 }
