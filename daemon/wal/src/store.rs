@@ -152,10 +152,19 @@ impl Store {
         access: Access,
         write: impl FnOnce(&Handle) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let file = self.open(&Store::temporary(path), access)?;
-        write(&file).and_then(|()| file.sync())?;
-        drop(file);
+        self.write_temporary(path, access, write)?;
         self.put_in_place(path)
+    }
+
+    /// The half of a replacement that decides nothing.
+    pub(crate) fn write_temporary(
+        &self,
+        path: &Path,
+        access: Access,
+        write: impl FnOnce(&Handle) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let file = self.open(&Store::temporary(path), access)?;
+        write(&file).and_then(|()| file.sync())
     }
 
     /// The name under which `path` is written.

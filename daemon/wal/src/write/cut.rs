@@ -38,8 +38,8 @@ impl Writer {
                 (self.view.tip.next_seq, Origin::Rotation)
             }
         };
-        let next = self.create_segment(next_seq).map_err(full_if_out_of_space)?;
-        self.switch_to(next, origin)?;
+        let next = self.prepare_next(next_seq, origin)?;
+        self.switch_to(next)?;
         self.tear = None;
         Ok(())
     }

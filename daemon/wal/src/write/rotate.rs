@@ -1,11 +1,14 @@
 //! Changing the set of segments. The manifest's rename is the one step that decides: a new segment
 //! is durable before it, and an old one is deleted after it.
 
+use std::io::ErrorKind;
+use std::path::Path;
 use std::sync::Arc;
 
 use inkwal_proto::Seq;
 
 use super::active::Active;
+use super::runway::full_if_out_of_space;
 use super::{Room, Writer};
 use crate::disk::Access;
 use crate::format::{
@@ -13,6 +16,12 @@ use crate::format::{
 };
 use crate::read::View;
 use crate::{Error, Options};
+
+/// A segment and the manifest that lists it, both written and neither in force.
+pub(super) struct Next {
+    active: Active,
+    manifest: Manifest,
+}
 
 impl Writer {
     /// Whether a commit of this size belongs in a new segment.
@@ -30,7 +39,7 @@ impl Writer {
             return Ok(());
         }
         self.upkeep.guard(room.check(&self.store, self.segment_overhead_bytes()))?;
-        match self.create_segment(self.view.tip.next_seq) {
+        match self.prepare_next(self.view.tip.next_seq, Origin::Rotation) {
             // Nothing has changed, and a long segment is better than no journal.
             Err(error)
                 if error.is_out_of_files()
@@ -38,8 +47,8 @@ impl Writer {
             {
                 Ok(())
             }
-            created => {
-                let switched = created.and_then(|next| self.switch_to(next, Origin::Rotation));
+            prepared => {
+                let switched = prepared.and_then(|next| self.switch_to(next));
                 self.upkeep.guard(switched)
             }
         }
@@ -50,38 +59,45 @@ impl Writer {
         4 * SEGMENT_HEADER_BYTES + 52 * self.view.manifest.sealed.len() as u64
     }
 
-    /// Makes the next segment's file. Until it is listed, it is a leftover that a start deletes.
-    pub(super) fn create_segment(&mut self, next_seq: Seq) -> Result<Active, Error> {
+    /// Makes every file that a change of segment needs. Until the switch they are leftovers that a
+    /// start deletes, so running out of inodes or quota here is only [`Error::Full`].
+    pub(super) fn prepare_next(&mut self, next_seq: Seq, origin: Origin) -> Result<Next, Error> {
         let segment = SegmentId(self.view.tip.segment.0 + 1);
         let start = Tip { segment, next_seq, ..self.view.tip.clone() };
-        let path = self.store.segment(&Segment::starting(&start, Origin::Rotation));
-        let header =
-            SegmentHeader::new(self.identity.journal, start, self.alignment, &mut self.host);
-        // Held to the end, so that one descriptor is known to be free for the manifest.
-        let _spare = self.store.open(&self.store.head(), Access::Read)?;
-        self.store.create(&path, &header.encode(&self.identity))?;
-        Active::open(
-            &self.store,
-            &path,
-            header,
-            SEGMENT_HEADER_BYTES,
-            self.mode,
-            self.segment_bytes,
-        )
+        let (journal, sealed) = (self.identity.journal, self.view.segments().collect());
+        let manifest = Manifest { journal, sealed, active: Segment::starting(&start, origin) };
+        let path = self.store.segment(&manifest.active);
+        let header = SegmentHeader::new(journal, start, self.alignment, &mut self.host);
+        let prepared = self.create_segment(&path, header).and_then(|active| {
+            // Last, so that one descriptor is known to be free for the sync after its rename.
+            self.stage(&manifest)?;
+            Ok(Next { active, manifest })
+        });
+        match prepared {
+            Err(error) if error.is_out_of_space() || error.is_out_of_files() => {
+                // The next attempt may give the same id another name.
+                self.remove_if_there(&path)?;
+                Err(full_if_out_of_space(error))
+            }
+            prepared => prepared,
+        }
     }
 
-    /// Lists `next` as the active segment, and cuts the old one to its last whole commit.
-    pub(super) fn switch_to(&mut self, next: Active, origin: Origin) -> Result<(), Error> {
+    fn create_segment(&self, path: &Path, header: SegmentHeader) -> Result<Active, Error> {
+        self.store.create(path, &header.encode(&self.identity))?;
+        Active::open(&self.store, path, header, SEGMENT_HEADER_BYTES, self.mode, self.segment_bytes)
+    }
+
+    /// Makes `next` the active segment, and cuts the old one to its last whole commit.
+    pub(super) fn switch_to(&mut self, Next { active, manifest }: Next) -> Result<(), Error> {
         if let Some(runway) = &self.active.runway {
             runway.close();
         }
         self.active.anchor.check(&self.store)?;
-        let (old, tip) = (self.view.active(), next.header.start.clone());
-        let sealed = self.view.segments().collect();
-        let active = Segment::starting(&tip, origin);
-        self.publish(Manifest { journal: self.identity.journal, sealed, active }, tip)?;
-        self.upkeep.switched_to(&next);
-        std::mem::replace(&mut self.active, next).file.truncate(old.end_offset)
+        let old = self.view.active();
+        self.publish(manifest, active.header.start.clone())?;
+        self.upkeep.switched_to(&active);
+        std::mem::replace(&mut self.active, active).file.truncate(old.end_offset)
     }
 
     /// Drops the oldest `count` sealed segments. The caller has recorded that in the log.
@@ -92,23 +108,33 @@ impl Writer {
         self.upkeep.guard(Room::Reserve.check(&self.store, self.segment_overhead_bytes()))?;
         let mut manifest = Manifest::clone(&self.view.manifest);
         let dropped = Vec::from_iter(manifest.sealed.drain(..count.min(manifest.sealed.len())));
+        self.upkeep.guard(self.stage(&manifest).map_err(full_if_out_of_space))?;
         let result = self.publish(manifest, self.view.tip.clone()).and_then(|()| {
-            dropped.iter().try_for_each(|old| match self.store.remove(&self.store.segment(old)) {
-                Err(error) if error.is_io(std::io::ErrorKind::NotFound) => Ok(()),
-                removed => removed,
-            })
+            dropped.iter().try_for_each(|old| self.remove_if_there(&self.store.segment(old)))
         });
         self.upkeep.guard(result)
     }
 
+    fn remove_if_there(&self, path: &Path) -> Result<(), Error> {
+        match self.store.remove(path) {
+            Err(error) if error.is_io(ErrorKind::NotFound) => Ok(()),
+            removed => removed,
+        }
+    }
+
+    fn stage(&self, manifest: &Manifest) -> Result<(), Error> {
+        let (path, bytes) = (self.store.manifest(), manifest.encode(&self.identity));
+        self.store.write_temporary(&path, Access::Create, |file| file.write_at(&bytes, 0))
+    }
+
+    /// Puts in force the manifest that was staged.
     fn publish(&mut self, manifest: Manifest, tip: Tip) -> Result<(), Error> {
-        self.store.replace(
-            &self.store.manifest(),
-            Access::Create,
-            &manifest.encode(&self.identity),
-        )?;
+        self.store.put_in_place(&self.store.manifest())?;
         self.view = View { manifest: Arc::new(manifest), tip };
         *self.reader.lock() = self.view.clone();
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests;
