@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
+use nix::sys::stat::{Mode, umask};
 
 use crate::failure::{Exit, Failure};
 use crate::sys;
@@ -64,8 +65,13 @@ pub(super) fn bind(path: &Path) -> Result<(UnixListener, SocketFile), Failure> {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
             _ => {}
         }
-        let listener = UnixListener::bind(path)?;
-        // Anyone may connect. What they may then do is for the access rules to say.
+        // Anyone may connect, and what they may then do is for the access rules to say. That must
+        // hold from the file's first moment: a client that is denied gives up on its resends.
+        let mask = umask(Mode::from_bits_truncate(0o111));
+        let bound = UnixListener::bind(path);
+        umask(mask);
+        let listener = bound?;
+        // A default ACL on the folder can have narrowed it all the same.
         fs::set_permissions(path, Permissions::from_mode(0o666))?;
         Ok((listener, SocketFile { path: path.to_owned(), inode: fs::metadata(path)?.ino() }))
     };
