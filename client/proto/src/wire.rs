@@ -64,7 +64,8 @@ pub struct Append<'a> {
     pub settled: u64,
     /// Set on a resend: the highest sequence number that the client knew of before the first send.
     pub resend_after: Option<Seq>,
-    /// Refuse this unless the request before it on this connection, if any, was durable.
+    /// Refuse this unless the request before it on this connection, if any, was durable, and so
+    /// was every request that that one is chained to.
     pub chained: bool,
     /// The idempotency key, scoped to the sender's uid and the first event's stream.
     pub key: Option<&'a str>,

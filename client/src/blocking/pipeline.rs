@@ -47,7 +47,8 @@ impl Pipeline {
     }
 
     /// Stores nothing after the first append that fails, so what is stored is a prefix of what was
-    /// sent. The later ones fail with [`Reason::OutOfOrder`](crate::Reason::OutOfOrder).
+    /// sent. The later ones fail with [`Reason::OutOfOrder`](crate::Reason::OutOfOrder), though
+    /// one that repeats a key may still get its first receipt.
     pub fn chained(mut self) -> Self {
         self.producer.chain();
         self

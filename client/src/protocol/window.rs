@@ -67,6 +67,7 @@ pub(super) struct Window {
     /// The last counter that was given out when the daemon told its limits.
     limits_told_at: u64,
     any_failed: bool,
+    /// Whether the latest outcome proves that nothing chained to it was stored.
     last_refused: bool,
 }
 
@@ -211,7 +212,11 @@ impl Window {
         {
             *problem = self.past_limit(&front.batch);
         }
+        // Its earlier send may have been answered from a key that is now forgotten or left out,
+        // and then the chain went on.
+        let may_have_passed = front.sent_before && front.batch.key.is_some();
         self.settle(outcome);
+        self.last_refused &= !may_have_passed;
         Ok(())
     }
 

@@ -231,7 +231,10 @@ impl Round<'_> {
             None => self.store(submission, request),
         };
         self.tally.refused += u64::from(matches!(outcome, Outcome::Refused(_)));
-        chain_is_broken.store(!matches!(outcome, Outcome::Durable(_)), Ordering::Relaxed);
+        // A repeat of a key is durable even past a break, and must not mend it.
+        let stays_broken = request.chained && chain_is_broken.load(Ordering::Relaxed);
+        let is_broken = stays_broken || !matches!(outcome, Outcome::Durable(_));
+        chain_is_broken.store(is_broken, Ordering::Relaxed);
         outcome
     }
 
@@ -266,7 +269,7 @@ impl Round<'_> {
                 refuse(Reason::OutOfOrder, "it was not stored, and a later request already is")
             }
             _ if request.chained && source.chain_is_broken.load(Ordering::Relaxed) => {
-                refuse(Reason::OutOfOrder, "the request before it was not stored")
+                refuse(Reason::OutOfOrder, "an earlier request of its chain was not stored")
             }
             (Lookup::New, None, Ok(_)) => return None,
         })

@@ -17,7 +17,7 @@ use crate::access::Grant;
 pub(crate) struct Source {
     pub(crate) producer: ProducerId,
     pub(super) sender: Sender,
-    /// Whether its latest request was anything but durable.
+    /// Whether its latest request, or one that it is chained to, was anything but durable.
     pub(super) chain_is_broken: AtomicBool,
 }
 

@@ -43,6 +43,25 @@ fn a_refused_append_does_not_use_up_its_key() {
 }
 
 #[test]
+fn a_repeated_key_does_not_mend_a_broken_chain() {
+    let journal = Journal::new().started();
+    let send = |appends: &[(&str, &str)]| {
+        let mut pipeline = Client::connect_to(journal.socket()).unwrap().pipeline().chained();
+        for (key, message) in appends {
+            pipeline.send_keyed(key, &[Event::message(*message)]);
+        }
+        Vec::from_iter(std::iter::from_fn(|| pipeline.outcome()))
+    };
+    let first = send(&[("1", "debit"), ("2", "credit")]);
+    let again = send(&[("1", "edited"), ("2", "credit"), ("3", "fee")]);
+    assert_eq!(journal.messages(), ["debit", "credit"]);
+    assert_eq!(again[1], first[1]);
+    assert!(
+        matches!(&again[2], Err(AppendError::Refused(why)) if why.reason() == Reason::OutOfOrder)
+    );
+}
+
+#[test]
 fn producers_that_race_with_one_key_store_it_once() {
     let journal = Journal::new().started();
     let client = Client::connect_to(journal.socket()).unwrap();

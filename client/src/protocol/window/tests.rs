@@ -235,6 +235,23 @@ fn what_is_chained_to_a_refusal_is_refused_without_a_resend() {
 }
 
 #[test]
+fn a_keyed_resend_that_is_refused_proves_nothing_of_what_is_chained_to_it() {
+    let mut world = World::new(true);
+    world.connect();
+    world.window.push(Batch { key: Some("known".into()), events: vec![1] });
+    world.append(10);
+    world.write(usize::MAX);
+    world.connect();
+    // The first was answered from its key, which the daemon has since forgotten.
+    world.stored.remove(0);
+    world.write(usize::MAX);
+    assert!(world.serve(false) && world.hear());
+    world.disconnect();
+    assert_eq!(kinds(&world.finish()), ["refused Other", "unknown OutOfOrder"]);
+    assert_eq!(world.stored, [(0, 2)]);
+}
+
+#[test]
 fn a_limit_that_fell_still_lets_a_stored_request_get_its_receipt() {
     let mut world = World::new(false);
     world.connect();
