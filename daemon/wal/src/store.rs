@@ -116,6 +116,13 @@ impl Store {
     pub fn create_dir(&self, dir: &Path) -> Result<(), Error> {
         if !self.exists(parent(dir))? {
             self.create_dir(parent(dir))?;
+        } else if parent(dir) != self.dir && parent(dir).file_name().is_some() {
+            // An interrupted run may have made the parent, and not synced that. A file system that
+            // cannot sync a directory is one on which it made nothing.
+            match self.resync_parent(parent(dir)) {
+                Err(error) if error.is_io(ErrorKind::InvalidInput) => {}
+                result => result?,
+            }
         }
         match self.disk.create_dir(dir) {
             Ok(()) => self.sync_parent(dir),
