@@ -21,6 +21,7 @@ mod proofs;
 mod queries;
 mod reading;
 mod reading_terminal;
+mod repair;
 mod replay;
 mod resends;
 mod retention;

@@ -81,7 +81,7 @@ impl Inventory {
             found.add(store, identity, name, store.wal().join(name))?;
         }
         found.sources.sort_by_key(|source| source.first_seq);
-        found.check_it_is_ours(store)?;
+
         Ok(found)
     }
 
@@ -141,9 +141,9 @@ impl Inventory {
     }
 
     /// An empty mount point or another journal's log is no reason to start this journal afresh.
-    fn check_it_is_ours(&self, store: &Store) -> Result<(), Error> {
+    pub(super) fn check_it_is_ours(&self, store: &Store, has_commit: bool) -> Result<(), Error> {
         let has_segment = self.sources.iter().any(|source| source.header.is_some());
-        if self.manifest.is_some() || self.mark().is_some() || has_segment {
+        if self.manifest.is_some() || self.mark().is_some() || has_segment || has_commit {
             return Ok(());
         }
         Err(Error::Missing(format!(

@@ -85,6 +85,7 @@ impl Repair {
             salvage.sift(&store, source)?;
         }
         let seen = std::mem::take(&mut salvage.seen);
+        inventory.check_it_is_ours(&store, seen.announced_end > Seq(0))?;
         let drops = goal.drop_after.is_some_and(|last| last.0 < seen.good_end.0.saturating_sub(1));
         let cause = match () {
             () if goal.restored => Cause::Restored,
@@ -119,8 +120,9 @@ impl Repair {
             let bytes = Image::load(&store, &path, u64::MAX)?.used_bytes();
             removals.push(Removal { path, offset: 0, bytes });
         }
-        let first = entries[0].first_seq;
-        let start_is_recorded = first == Seq(1) || seen.earlier.starts.contains(&first);
+        let first = &parts[0].start;
+        let start_is_recorded = Tip::first(identity.journal).links_to(first, Origin::Rotation)
+            || seen.earlier.starts.contains(&(first.next_seq, first.hash));
         let (segments, unnamed) = (entries.into_iter().zip(parts).collect(), inventory.unnamed);
         Ok(Some(Repair {
             store,
@@ -199,10 +201,8 @@ impl Ledger {
             (_, Content::Kept(Some(Origin::Repair))) => Origin::Repair,
             _ if lost.is_some() => Origin::Repair,
             (None, Content::Kept(listed)) => listed.unwrap_or(Origin::Rotation),
-            (Some(before), _) if before.is_carried_on_by(start) && from < start.next_seq => {
-                Origin::Cut
-            }
-            (Some(before), _) if before.is_carried_on_by(start) => Origin::Rotation,
+            (Some(before), _) if before.links_to(start, Origin::Rotation) => Origin::Rotation,
+            (Some(before), _) if before.links_to(start, Origin::Cut) => Origin::Cut,
             _ => Origin::Repair,
         };
         Segment { lost, ..Segment::starting(start, origin).ending(&part.end) }

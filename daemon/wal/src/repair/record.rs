@@ -18,7 +18,7 @@ pub(super) struct Earlier {
     /// Retention dropped all before this.
     pub(super) first_kept: Seq,
     /// The starts of the log that a retention record accounts for, if that record is kept.
-    pub(super) starts: HashSet<Seq>,
+    pub(super) starts: HashSet<(Seq, Hash)>,
     pub(super) gaps: Vec<Gap>,
     /// The hashes on both sides of each recorded break in the chain.
     pub(super) breaks: HashSet<(Hash, Hash)>,
@@ -35,7 +35,8 @@ impl Earlier {
                     Some("retention") => {
                         let first_kept = field(event, "FIRST_KEPT").unwrap_or_default();
                         self.first_kept = self.first_kept.max(first_kept);
-                        self.starts.extend(is_kept.then_some(first_kept));
+                        let hash = field(event, "CHAIN_HASH").filter(|_| is_kept);
+                        self.starts.extend(hash.map(|hash| (first_kept, hash)));
                     }
                     Some("repair") => {
                         let lost = field(event, "FIRST_LOST").zip(field(event, "LAST_LOST"));
