@@ -20,6 +20,8 @@ mod retention;
 mod scrub;
 mod serve;
 mod service;
+#[cfg(test)]
+mod sim;
 mod stats;
 mod status;
 mod sys;

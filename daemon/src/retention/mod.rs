@@ -12,3 +12,5 @@ pub(crate) use automatic::{keep_bounds, vacuum};
 pub(crate) use consumers::{acknowledge, forget};
 pub(crate) use state::{ConsumerId, Retained, Saved, Trimmed};
 pub(crate) use steps::Bounds;
+#[cfg(test)]
+pub(crate) use steps::{Choice, finish};
