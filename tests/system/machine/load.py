@@ -10,7 +10,7 @@ PIPELINED = """
     n=0
     while [ ! -e {stop} ]; do
         for _ in 1 2 3 4 5; do echo $((++n)); done
-        read -rt 0.05 -u 3 || true
+        read -rt 0.1 -u 3 || true
     done 3<> <(:) | inkwal append --stream {stream} --acks --timeout 4min
 """
 
@@ -18,7 +18,7 @@ ONE_CONNECTION_EACH = """
     n=0
     while [ ! -e {stop} ]; do
         inkwal append --stream {stream} --timeout 4min $((++n))
-        sleep 0.3
+        sleep 0.5
     done
 """
 
