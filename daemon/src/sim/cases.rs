@@ -312,3 +312,24 @@ fn a_repair_finds_the_commits_with_no_manifest_head_or_segment_header() {
         Ok(())
     });
 }
+
+#[test]
+fn a_rebuilt_manifest_does_not_bring_back_a_commit_that_was_cut() {
+    holds(|world| {
+        let active = world.view().active();
+        world.survives_tear(b"resent", |commit| commit[COMMIT_HEADER_BYTES - 1] ^= 1)?;
+        world.suffer(|files, _| {
+            // As if the power had failed before the old segment was truncated.
+            let path = in_wal(&active.file_name());
+            let (_, torn) = files.contents().find(|(name, _)| name.ends_with(".torn")).unwrap();
+            let bytes = [&files.get(&path).unwrap()[..active.end_offset as usize], torn, &[0; 8]];
+            files.set(&path, Some(bytes.concat()));
+            files.set(&in_wal("manifest"), None);
+            Repairing::default()
+        })?;
+        world.repair(Repairing::default())?;
+        world.start()?;
+        assert!(world.view().gaps().next().is_none());
+        Ok(())
+    });
+}

@@ -1,5 +1,6 @@
 //! Picks the good commits out of what is left, in order, as the parts of a new log.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use inkwal_proto::{Hash, Seq};
@@ -73,6 +74,8 @@ pub(super) struct Salvage<'a> {
     host: &'a mut Host,
     /// The commits without events at `good_end`, whose copies their numbers cannot give away.
     latest_notes: Vec<Hash>,
+    /// For each hash that a segment builds on, the highest number at which one does.
+    resumed: HashMap<Hash, Seq>,
     last_id: SegmentId,
     pub(super) parts: Vec<Part>,
     pub(super) removals: Vec<Removal>,
@@ -87,8 +90,21 @@ impl<'a> Salvage<'a> {
         host: &'a mut Host,
     ) -> Self {
         let last_id = inventory.highest_id.max(inventory.newest_id());
+        let headers = inventory.sources.iter().filter_map(|source| source.header.as_ref());
+        let resumed = headers.map(|header| (header.start.hash, header.start.next_seq)).collect();
         let (latest_notes, parts, removals, seen) = Default::default();
-        Salvage { identity, inventory, goal, host, latest_notes, last_id, parts, removals, seen }
+        Salvage {
+            identity,
+            inventory,
+            goal,
+            host,
+            latest_notes,
+            resumed,
+            last_id,
+            parts,
+            removals,
+            seen,
+        }
     }
 
     /// Reads one file, the next in log order.
@@ -111,6 +127,9 @@ impl<'a> Salvage<'a> {
                 offset += SECTOR_BYTES as u64;
                 continue;
             };
+            if self.was_passed_over(&header) {
+                break;
+            }
             let alignment = source.header.as_ref().map_or(SECTOR_BYTES, |h| h.alignment as usize);
             known = offset + header.used_bytes().next_multiple_of(alignment) as u64;
             self.seen.durable_end = self.seen.durable_end.max(header.first_seq);
@@ -158,6 +177,13 @@ impl<'a> Salvage<'a> {
         header.first_seq >= self.seen.good_end.max(source.first_seq)
             && (source.header.is_some() || header.end_seq() <= ceiling)
             && !self.latest_notes.contains(&header.hash)
+    }
+
+    /// Whether a segment went on from just before this commit, and skipped its numbers. Then it was
+    /// cut, and its events may have been sent and stored again.
+    fn was_passed_over(&self, header: &CommitHeader) -> bool {
+        let resumed = self.resumed.get(&header.previous);
+        resumed.is_some_and(|seq| *seq > header.first_seq && *seq >= header.end_seq())
     }
 
     /// Whether a cut on purpose takes the event before this number.
