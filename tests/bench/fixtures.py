@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import os
 import random
 import shutil
+import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -11,8 +13,8 @@ from itertools import islice
 from pathlib import Path
 
 import subject
-from plan import Plan
-from programs import Command
+from plan import Plan, confirm
+from programs import Command, count_lines, scratch, server, wait_until
 
 # How many events inkwal's journal has in the one minute that the benchmark asks for.
 MINUTE_EVENTS = 1000
@@ -71,6 +73,34 @@ def journald(plan: Plan) -> Path:
         feed([remote, "-o", folder / "orders.journal", "-"], export())
 
     return cached(plan.work / f"journald-{plan.events}", make)
+
+
+def journald_live(plan: Plan) -> Path:
+    """The files of a real journald that was sent the events, and so stored their sender too."""
+    # A journal namespace reads no kernel log, and its settings live in a /run of its own.
+    script = """
+        mount -t tmpfs none /run
+        mkdir -p /run/systemd/journald@bench.conf.d
+        printf '%s\\n' [Journal] Storage=persistent RateLimitIntervalSec=0 SystemMaxUse=16G \\
+            SystemKeepFree=0 > /run/systemd/journald@bench.conf.d/bench.conf
+        exec /lib/systemd/systemd-journald bench
+    """
+
+    def make(folder: Path) -> None:
+        with scratch() as runtime, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+            places = {"RUNTIME_DIRECTORY": str(runtime), "LOGS_DIRECTORY": str(folder)}
+            command = ["unshare", "--mount", "sh", "-ec", script]
+            with server(command, (runtime / "socket").exists, env=os.environ | places):
+                sender.connect(str(runtime / "socket"))
+                for event in orders(plan.events):
+                    sender.send("".join(f"{k}={v}\n" for k, v in event.items()).encode())
+                reader: Command = ["journalctl", "--quiet", "--directory", folder]
+                last = [*reader, f"ORDER={plan.events - 1}"]
+                wait_until("journald", lambda: count_lines(last) == 1)
+        stored = count_lines([*reader, "PRIORITY=3", "PRIORITY=6", "_TRANSPORT=journal"])
+        confirm("journald's events", stored, plan.events)
+
+    return cached(plan.work / f"journald-live-{plan.events}", make)
 
 
 def inkwal(plan: Plan, copies: int = 1) -> Path:

@@ -22,6 +22,7 @@ QUICK_REPEATS = 10
 def prepare(plan: Plan, report: Report) -> None:
     """Makes the journals that `reading`, `scale` and `start` need. They are kept for later runs."""
     report.add("journald's files", size_mib(fixtures.journald(plan)), "MiB")
+    report.add("a running journald's files", size_mib(fixtures.journald_live(plan)), "MiB")
     for copies in (1, 10):
         journal = fixtures.inkwal(plan, copies)
         report.add(f"inkwal's files, {copies * plan.events:,} events", size_mib(journal), "MiB")
@@ -89,10 +90,12 @@ def reading(plan: Plan, report: Report) -> None:
                 report.add(f"{program}, verify", timed_lines(command)[0], "ms")
         report.add("inkwal, on disk", size_mib(ours), "MiB")
         report.add("journalctl, on disk", size_mib(theirs), "MiB")
+    report.add("journald with senders, on disk", size_mib(fixtures.journald_live(plan)), "MiB")
 
     targets = {name: query[2] for name, query in queries.items()} | {"verify": 20}
     for name, target in (targets | {"on disk": 3}).items():
         report.ratio(f"journalctl, {name}", f"inkwal, {name}", f">= {target}")
+    report.ratio("journald with senders, on disk", "inkwal, on disk", ">= 3")
     groups = {
         name: {program: report.median(f"{program}, {name}") for program in verifiers}
         for name in targets
