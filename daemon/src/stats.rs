@@ -25,6 +25,8 @@ struct Commits {
     latency_us: Option<Histogram<u64>>,
     /// When the commit that is under way began.
     busy_since: Option<Instant>,
+    /// When a request was last refused for lack of room, unless a commit has followed.
+    lacked_room: Option<Instant>,
     /// A ring by the second of uptime: which second, its events and its commits.
     recent: [(u64, u64, u64); RATE_SECONDS as usize],
 }
@@ -35,6 +37,7 @@ impl Stats {
             tally: Tally::default(),
             latency_us: Histogram::new_with_max(3_600_000_000, 2).ok(),
             busy_since: None,
+            lacked_room: None,
             recent: [(0, 0, 0); _],
         };
         Stats { started: Instant::now(), connections: AtomicU64::new(0), commits: commits.into() }
@@ -49,6 +52,9 @@ impl Stats {
         let mut all = lock(&self.commits);
         let took = all.busy_since.take().map_or(Duration::ZERO, |began| now - began);
         let before = std::mem::replace(&mut all.tally, tally);
+        if !tally.lacked_room || tally.refused > before.refused {
+            all.lacked_room = tally.lacked_room.then_some(now);
+        }
         let (events, commits) = (tally.events - before.events, tally.commits - before.commits);
         let each_us = (took.as_micros() as u64).checked_div(commits);
         if let (Some(each_us), Some(latency_us)) = (each_us, &mut all.latency_us) {
@@ -63,6 +69,12 @@ impl Stats {
     /// For how long the present commit has been under way.
     pub(crate) fn busy_for(&self) -> Duration {
         lock(&self.commits).busy_since.map_or(Duration::ZERO, |began| began.elapsed())
+    }
+
+    /// Whether appends are being refused for lack of room. The free space shows no quota and no
+    /// inodes, so only this can tell.
+    pub(crate) fn lacks_room(&self) -> bool {
+        lock(&self.commits).lacked_room.is_some_and(|when| when.elapsed().as_secs() < RATE_SECONDS)
     }
 
     pub(crate) fn fill(&self, status: &mut Status) {

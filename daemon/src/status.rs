@@ -44,6 +44,10 @@ pub(crate) async fn gather(service: &Arc<Service>, grant: &Grant) -> Status {
         Some(free_bytes) if free_bytes < low_bytes && service.writing.is_some() => {
             status.problems.push("the journal's disk is full".to_owned());
         }
+        Some(_) if service.stats.lacks_room() => status.problems.push(
+            "the latest append found no room: check the free space, the inodes and the quota"
+                .into(),
+        ),
         Some(_) => {}
     }
     let busy = service.stats.busy_for();

@@ -4,9 +4,10 @@ use std::borrow::Cow;
 use std::sync::atomic::Ordering;
 
 use inkwal_proto::{Event, Problem, Reason, Receipt};
-use inkwal_wal::Error;
+use inkwal_wal::raw::{self, Found, Host, Opened, Progress, Reader, Store};
 use inkwal_wal::raw::{Draft, EVENT_OVERHEAD_BYTES, RECORD_OVERHEAD_BYTES};
 use inkwal_wal::raw::{Room, SegmentId, Sender, Writer};
+use inkwal_wal::{Error, Options};
 
 use super::keys::KeyWindow;
 use super::ledger::{CommitHash, Ledger, Note, Stored};
@@ -38,6 +39,8 @@ pub(crate) struct Tally {
     pub(crate) bytes: u64,
     pub(crate) refused: u64,
     pub(crate) duplicates: u64,
+    /// Whether a request was refused for lack of room since the last commit.
+    pub(crate) lacked_room: bool,
 }
 
 /// The log, and the state that goes with it.
@@ -55,11 +58,20 @@ pub(crate) struct Journal {
 type Part<'a> = (&'a Submission, &'a [Request]);
 
 impl Journal {
-    pub(crate) fn new(writer: Writer, policy: Policy) -> Result<Self, Error> {
-        let (ledger, replay_from) = Ledger::rebuild(writer.reader(), policy.keys)?;
+    /// Recovers the log and rebuilds the state that goes with it. A refusal changes no file.
+    pub(crate) fn open(
+        store: Store,
+        options: &Options,
+        host: Host,
+        policy: Policy,
+        progress: Progress<'_>,
+    ) -> Result<(Self, Found), Error> {
+        let rebuild = |reader: &Reader| Ledger::rebuild(reader, policy.keys);
+        let (Opened { writer, found }, (ledger, replay_from)) =
+            raw::open_inspecting(store, options, host, progress, rebuild)?;
         let journal = Journal { writer, ledger, replay_from, policy, tally: Tally::default() };
         journal.spare_a_snapshot();
-        Ok(journal)
+        Ok((journal, found))
     }
 
     /// Has appends leave room for the snapshot that a vacuum may have to write before it can drop.
@@ -109,6 +121,7 @@ impl Journal {
         if let Some(draft) = round.draft.filter(|draft| !draft.is_empty()) {
             let header = draft.commit()?;
             round.hash.set(header.hash);
+            round.tally.lacked_room = false;
             round.tally.commits += 1;
             round.tally.events += u64::from(header.count);
             round.tally.bytes += u64::from(header.padded_bytes);
@@ -277,6 +290,7 @@ impl Round<'_> {
 
     fn store(&mut self, submission: &Submission, request: &Request) -> Outcome<Stored> {
         let Some(draft) = &mut self.draft else {
+            self.tally.lacked_room = true;
             return Outcome::Refused(Problem::new(Reason::NoSpace, Error::Full.to_string()));
         };
         let (source, first) = (&submission.source, draft.next_seq());

@@ -4,8 +4,9 @@ use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use inkwal_proto::paths;
-use inkwal_wal::raw::{self, Host, RealDisk, Store};
+use inkwal_wal::raw::{self, Found, Host, RealDisk, Store};
 use inkwal_wal::{Error, WriteMode};
+use nix::sys::signal::{SigSet, Signal};
 
 use super::front::{self, Signals};
 use super::{accept, seats, socket};
@@ -33,6 +34,9 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
     let activated = socket::activated()?;
+    // Until the daemon is ready a SIGHUP waits, and does not end it.
+    let hang_up = SigSet::from(Signal::SIGHUP);
+    hang_up.thread_block().map_err(|error| Failure::io("hold back a signal", error))?;
     let (overrides, socket) = (arguments.set.clone(), arguments.socket.clone());
     let source = Source { overrides, socket, ..arguments.location.source() };
     let config = source.load()?;
@@ -61,6 +65,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
     let service = Service::new(reader, Some(Writing::new(journal)), config, start);
     front::block_on(async {
         let signals = Signals::new()?;
+        hang_up.thread_unblock().map_err(|error| Failure::io("catch signals", error))?;
         let (listener, _file) = match activated {
             Some(listener) => (listener, None),
             None => socket::bind(&path).map(|(listener, file)| (listener, Some(file)))?,
@@ -90,15 +95,14 @@ fn init_if_vacant(store: &Store) -> Result<(), Failure> {
 fn recover(store: Store, config: &Config) -> Result<(Journal, Start), Failure> {
     let host = Host { sender: peer::own_sender(), ..Host::real()? };
     let (boot, dir) = (host.boot, store.dir.clone());
-    let (journal, was_clean) = systemd::while_checking(|progress| {
-        let opened = raw::open(store, &config.options(), host, progress)?;
-        if let Some(bytes) = opened.torn_bytes {
-            log::warn(format_args!(
-                "the log ended in a torn, unacknowledged commit; its {bytes} bytes go to the quarantine"
-            ));
-        }
-        Ok::<_, Error>((Journal::new(opened.writer, config.policy())?, opened.was_clean))
+    let (journal, Found { was_clean, torn_bytes }) = systemd::while_checking(|progress| {
+        Journal::open(store, &config.options(), host, config.policy(), progress)
     })?;
+    if let Some(bytes) = torn_bytes {
+        log::warn(format_args!(
+            "the log ended in a torn, unacknowledged commit; its {bytes} bytes go to the quarantine"
+        ));
+    }
 
     let mut warnings = Vec::new();
     if journal.writer.mode() != config.write_mode {

@@ -111,10 +111,9 @@ impl Setup {
             Ok(_) | Err(Error::Exists(_)) => {}
             Err(error) => return Err(error),
         }
-        let opened = raw::open(store, &self.options, host, &mut |_, _| {})?;
         let keys = KeyWindow { age: Duration::MAX, count: usize::MAX };
-        let journal =
-            Journal::new(opened.writer, Policy { group_commit: self.group_commit, keys })?;
+        let policy = Policy { group_commit: self.group_commit, keys };
+        let (journal, _) = Journal::open(store, &self.options, host, policy, &mut |_, _| {})?;
         let gate = Gate { limits: self.limits, grant: ROOT.clone() };
         Ok(Process { disk: disk.clone(), journal, gate })
     }

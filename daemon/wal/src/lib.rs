@@ -49,7 +49,7 @@ pub mod raw {
     pub use crate::init::{Unfinished, init, init_log};
     pub use crate::prove::Prover;
     pub use crate::read::{Reader, Scanner, SegmentFile, View};
-    pub use crate::recover::{Opened, Progress, open, open_read_only};
+    pub use crate::recover::{Found, Opened, Progress, open, open_inspecting, open_read_only};
     pub use crate::repair::{Goal, NotesThrough, Repair};
     pub use crate::store::{Handle, Store};
     pub use crate::validate::validate;

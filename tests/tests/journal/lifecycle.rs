@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::net::UnixListener;
 
 use inkwal::Event;
-use inkwal_tests::{Answer, Journal, Run, batch, binary, fingerprint, request};
+use inkwal_tests::{Answer, Journal, Run, batch, binary, fingerprint, request, wait_until};
 use nix::sys::signal::Signal;
 
 #[test]
@@ -132,4 +132,20 @@ fn the_file_gives_the_paths_and_a_flag_overrides_it() {
         "write_mode=fsync",
     ]));
     assert_eq!(journal.status().write_mode, "fsync");
+}
+
+#[test]
+fn a_reload_that_is_asked_for_during_the_start_waits_for_it() {
+    let journal = Journal::new();
+    let config = journal.path("slow.toml");
+    journal.command("mkfifo").arg(&config).succeeds();
+    let mut daemon = journal.serve().arg("--config").arg(&config).background();
+    // This returns once the daemon is reading its settings, and holds it there.
+    let pipe = fs::File::create(&config).unwrap();
+    daemon.signal(Signal::SIGHUP);
+    fs::remove_file(&config).unwrap();
+    fs::write(&config, "").unwrap();
+    drop(pipe);
+    wait_until("the reload", || !daemon.is_running() || daemon.stderr().contains("reloaded"));
+    assert!(journal.status().is_healthy());
 }

@@ -1,6 +1,6 @@
 //! Damage to what was acknowledged is never silent: not at a start, and not while serving.
 
-use std::fs::{self, File};
+use fs::{self, File};
 use std::path::Path;
 
 use inkwal_proto::{Event, Query, Reason};
@@ -140,4 +140,19 @@ fn a_daemon_whose_files_are_taken_away_stops_acknowledging() {
             assert!(!acknowledges());
         }
     }
+}
+
+#[test]
+fn damage_met_while_replaying_the_keys_is_refused_before_any_file_changes() {
+    let mut journal = Journal::new().with("segment_size", "8KiB").started();
+    // So many keys make a snapshot too costly, and a start replays every segment.
+    for number in 0..40 {
+        let (key, message) = (number.to_string(), format!("keyed <{number}>"));
+        journal.inkwal(["append", "--id", &key, &message]).succeeds();
+    }
+    journal.stop();
+    let sealed = journal.segments().into_iter().rev().nth(1).unwrap();
+    flip_bit(&sealed, fs::metadata(&sealed).unwrap().len() as usize - 512, 0);
+    journal.set("startup_check", "tail");
+    assert!(journal.refuses_to_start(65).contains(file_name(&sealed)));
 }

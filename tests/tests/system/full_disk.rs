@@ -153,3 +153,20 @@ fn a_vacuum_empties_a_disk_that_keyed_appends_have_filled() {
         assert_eq!(journal.messages(), ["resumed"]);
     }
 }
+
+#[test]
+fn with_no_inode_left_appends_are_refused_and_the_status_says_so() {
+    let volume = Volume::in_memory("tmpfs");
+    let journal = volume.journal("fsync").with("segment_size", "64KiB").started();
+    let allow_inodes = |count: u32| {
+        let options = format!("remount,nr_inodes={count}");
+        journal.command("mount").args(["-o", &options]).arg(volume.root()).succeeds();
+    };
+    allow_inodes(20);
+    let stored = append_until_refused(&journal);
+    assert!(journal.status().problems.concat().contains("inodes"));
+    allow_inodes(1000);
+    append_once_there_is_room(&journal, "resumed");
+    assert!(journal.status().is_healthy());
+    assert_eq!(journal.messages().len(), stored.len() + 1);
+}

@@ -14,11 +14,18 @@ use crate::store::Store;
 use crate::write::{Recovered, Writer};
 use crate::{Error, Options, StartupCheck};
 
-/// A log that is ready, and what its start found.
+/// A log that is ready.
 #[derive(Debug)]
 pub struct Opened {
     /// Holds the lock.
     pub writer: Writer,
+    /// How the last writer left it.
+    pub found: Found,
+}
+
+/// What a start found.
+#[derive(Debug, Clone, Copy)]
+pub struct Found {
     /// Whether the last writer stopped on purpose.
     pub was_clean: bool,
     /// The size of the torn commit that was found. It is cut as soon as there is room.
@@ -32,6 +39,17 @@ pub fn open(
     host: Host,
     progress: Progress<'_>,
 ) -> Result<Opened, Error> {
+    open_inspecting(store, options, host, progress, |_| Ok(())).map(|(opened, ())| opened)
+}
+
+/// [`open`], with a look at the log before any file changes, so that `inspect` may refuse it too.
+pub fn open_inspecting<T>(
+    store: Store,
+    options: &Options,
+    host: Host,
+    progress: Progress<'_>,
+    inspect: impl FnOnce(&Reader) -> Result<T, Error>,
+) -> Result<(Opened, T), Error> {
     presence::check_journal(&store)?;
     let lock = store.lock()?;
     let identity = Identity::load(&store)?;
@@ -62,9 +80,11 @@ pub fn open(
     let view = View { manifest: Arc::new(manifest), tip };
     let recovered = Recovered { store: store.clone(), lock, identity, view, head, tear };
     let mut writer = Writer::new(recovered, options, host)?;
+    let inspected = inspect(writer.reader())?;
     leftovers.iter().try_for_each(|path| store.remove(path))?;
     writer.start()?;
-    Ok(Opened { writer, was_clean, torn_bytes: tear.map(|tear| tear.bytes) })
+    let found = Found { was_clean, torn_bytes: tear.map(|tear| tear.bytes) };
+    Ok((Opened { writer, found }, inspected))
 }
 
 /// Opens a stopped journal, or a copy of its `wal/`, with no identity and no lock. A torn commit at
