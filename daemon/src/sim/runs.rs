@@ -64,10 +64,10 @@ fn history(seed: u64, sabotage: Option<Sabotage>) -> Result<Tally, Finding> {
 
 fn operate(world: &mut World, backup: &mut Option<Files>, rng: &mut Rng) -> Result<(), Finding> {
     let Some(process) = &world.process else {
-        if let Some(repairing) = world.clients.repairing {
-            if !world.repair(repairing)? {
-                return Ok(());
-            }
+        if let Some(repairing) = world.clients.repairing
+            && !world.repair(repairing)?
+        {
+            return Ok(());
         }
         if rng.bool() {
             world.setup = Setup::random(rng);

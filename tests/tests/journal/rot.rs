@@ -1,6 +1,6 @@
 //! Damage to what was acknowledged is never silent: not at a start, and not while serving.
 
-use fs::{self, File};
+use std::fs::{self, File};
 use std::path::Path;
 
 use inkwal_proto::{Event, Query, Reason};
