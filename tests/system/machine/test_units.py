@@ -28,6 +28,12 @@ def test_the_units_verify_and_the_daemon_is_confined(vm: Machine) -> None:
     assert re.findall(r"(\w+):", vm.sh(f"cat {process}/net/dev")) == ["lo"]
 
 
+def test_the_sandbox_lets_background_work_step_back(vm: Machine) -> None:
+    threads = f"ps -L -o comm=,ni= -p {unit(vm)['MainPID']}"
+    for name in ("index", "scrub"):
+        vm.wait_for(f"{threads} | grep -E '^{name} +[1-9]'")
+
+
 def test_a_unit_that_exits_at_once_is_named(vm: Machine) -> None:
     vm.sh(f"cp {EXAMPLE} /run/systemd/system; systemctl start example-producer")
     vm.sh("systemd-run --quiet --wait --unit brief --uid writer inkwal append -s example second")
