@@ -3,10 +3,10 @@
 //! A producer says which of its requests it will never send again, so little is kept for each.
 //! Past a bound the quietest producers are forgotten, and the horizon says how far back that reaches.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use inkwal_proto::Seq;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use super::ledger::{CommitHash, Stored};
 
@@ -15,7 +15,7 @@ const MAX_RUNS: usize = 65_536;
 const MAX_RUNS_EACH: usize = 4096;
 
 /// The uid is the kernel's word, so no user can answer for another's requests.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct ProducerId {
     pub(crate) uid: u32,
     pub(crate) id: [u8; 16],
@@ -86,7 +86,16 @@ pub(super) struct Producers {
     /// No forgotten request has an event past this.
     horizon: Seq,
     run_count: usize,
+    #[serde(serialize_with = "in_order")]
     known: HashMap<ProducerId, Producer>,
+}
+
+/// The same table must give the same bytes, or a simulated history could not be replayed exactly.
+fn in_order<S: Serializer>(
+    known: &HashMap<ProducerId, Producer>,
+    to: S,
+) -> Result<S::Ok, S::Error> {
+    BTreeMap::from_iter(known).serialize(to)
 }
 
 impl Producers {
@@ -177,6 +186,16 @@ mod tests {
             Lookup::Stored(stored) => format!("at {}", stored.first),
             other => format!("{other:?}"),
         }
+    }
+
+    #[test]
+    fn the_same_table_gives_the_same_snapshot() {
+        let snapshot = || {
+            let mut table = Producers::default();
+            (1..=20).for_each(|number| store(&mut table, number, 1, 1, number as u64));
+            postcard::to_extend(&table, Vec::new()).unwrap()
+        };
+        assert_eq!(snapshot(), snapshot());
     }
 
     #[test]
