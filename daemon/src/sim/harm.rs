@@ -41,6 +41,10 @@ fn segments(files: &Files) -> impl Iterator<Item = (&str, &[u8])> {
     files.contents().filter(|(name, _)| name.ends_with(".wal"))
 }
 
+fn header(segment: &[u8]) -> Option<&[u8]> {
+    segment.get(..SEGMENT_HEADER_BYTES as usize)
+}
+
 /// Does one kind of harm. Returns whether it hit the head.
 fn harm(files: &mut Files, rng: &mut Rng) -> bool {
     let names = Vec::from_iter(segments(files).map(|(name, _)| name.to_owned()));
@@ -95,13 +99,20 @@ impl World {
         let mut after = before.clone();
         self.clients.repairing = Some(harm(&mut after, &mut self.rng));
 
+        // A file is placed by its header, or failing that by its name. With both wrong, its commits
+        // cannot be told from copies inside an event, so a repair may record them as lost.
+        let can_place_all = segments(&after).all(|(_, bytes)| {
+            header(bytes).is_some()
+                && segments(&before).any(|(_, old)| header(old) == header(bytes))
+        });
         walk(process, |segment, _, commit| {
             let (start, len) = (commit.offset as usize, commit.header.body_bytes as usize);
             let (body, file) = (start + COMMIT_HEADER_BYTES, in_wal(&segment.file_name()));
             let good = before.get(&file).unwrap();
-            let is_spared = segments(&after).any(|(_, bytes)| {
+            let is_spared = segments(&after).any(|(name, bytes)| {
                 let parts = [start..body - PLACE_BYTES, body..body + len];
-                parts.into_iter().all(|part| bytes.get(part.clone()) == good.get(part))
+                (name == file || can_place_all)
+                    && parts.into_iter().all(|part| bytes.get(part.clone()) == good.get(part))
             });
             for batch in &mut self.clients.batches {
                 let is_here =
@@ -138,7 +149,6 @@ impl World {
                 repairing.head_is_lost |= harm(files, rng);
             }
             // With nothing of the journal left, a repair rightly refuses.
-            let header = |bytes: &[u8]| bytes.get(..SEGMENT_HEADER_BYTES as usize).map(Vec::from);
             let has_header = segments(files).any(|(name, bytes)| {
                 whole.get(name).and_then(header).is_some_and(|old| Some(old) == header(bytes))
             });
