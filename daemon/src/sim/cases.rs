@@ -1,4 +1,4 @@
-//! Histories by hand: ways in which other logs have failed, and damage that takes some setting up.
+//! Directed histories: ways in which other logs have failed, and damage that takes some setting up.
 //! Each runs in every write mode, and ends in a power cut.
 
 use fastrand::Rng;
@@ -13,6 +13,7 @@ use super::disk::Sabotage;
 use super::files::{Files, SECTOR_BYTES};
 use super::harm::{self, in_wal};
 use super::process::{MODES, Setup};
+use super::runs::first_seed;
 use super::world::{Operation, World};
 
 type Case = fn(&mut World) -> Result<(), Finding>;
@@ -30,7 +31,7 @@ fn run(case: Case, mode: WriteMode, seed: u64, sabotage: Option<Sabotage>) -> Re
 }
 
 fn holds(case: Case) {
-    let seed = fastrand::u64(..);
+    let seed = first_seed();
     for mode in MODES {
         run(case, mode, seed, None).unwrap_or_else(|found| panic!("{mode}, seed {seed}: {found}"));
     }

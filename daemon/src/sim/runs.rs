@@ -1,7 +1,8 @@
 //! Random histories by the hundred, and the proof that they can fail.
 
-use std::sync::Mutex;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc;
 use std::{env, thread};
 
 use fastrand::Rng;
@@ -20,6 +21,11 @@ const STATES: u64 = 2000;
 
 fn setting(name: &str) -> Option<u64> {
     env::var(name).ok().map(|text| text.parse().expect("a number"))
+}
+
+/// Fixed unless asked otherwise, so that the same code gets the same verdict.
+pub(super) fn first_seed() -> u64 {
+    setting("INKWAL_FIRST_SEED").unwrap_or(0)
 }
 
 /// One history, all of which follows from the seed.
@@ -110,6 +116,49 @@ fn operate(world: &mut World, backup: &mut Option<Files>, rng: &mut Rng) -> Resu
     }
 }
 
+fn states(tally: &Tally) -> u64 {
+    tally.values().sum()
+}
+
+/// Runs histories from one seed upwards until they are enough. Returns the last seed and the total.
+///
+/// They are counted in the order of their seeds, so the threads' timing decides nothing.
+fn histories(first: u64, cores: usize, is_enough: impl Fn(&Tally) -> bool) -> (u64, Tally) {
+    let next = &AtomicU64::new(first);
+    thread::scope(|scope| {
+        // The workers end once the receiver is dropped.
+        let (sender, receiver) = mpsc::channel();
+        for sender in vec![sender; cores] {
+            scope.spawn(move || {
+                loop {
+                    let seed = next.fetch_add(1, Ordering::Relaxed);
+                    let result = std::panic::catch_unwind(|| history(seed, None));
+                    let result = result.unwrap_or_else(|_| Err(Finding::Other("a panic".into())));
+                    if sender.send((seed, result)).is_err() {
+                        break;
+                    }
+                }
+            });
+        }
+        let (mut seed, mut early, mut total) = (first, BTreeMap::new(), Tally::new());
+        loop {
+            match early.remove(&seed) {
+                None => early.extend([receiver.recv().unwrap()]),
+                Some(Err(finding)) => panic!("{finding}\nreplay with INKWAL_SEED={seed}"),
+                Some(Ok(tally)) => {
+                    for (operation, count) in tally {
+                        *total.entry(operation).or_default() += count;
+                    }
+                    if is_enough(&total) {
+                        return (seed, total);
+                    }
+                    seed += 1;
+                }
+            }
+        }
+    })
+}
+
 #[test]
 fn no_crash_loses_repeats_or_invents_an_event() {
     if let Some(seed) = setting("INKWAL_SEED") {
@@ -117,45 +166,20 @@ fn no_crash_loses_repeats_or_invents_an_event() {
         return println!("crash states: {tally:?}");
     }
     let wanted = setting("INKWAL_CRASH_STATES").unwrap_or(STATES);
-    let (first_seed, histories) = (fastrand::u64(..1 << 48), AtomicU64::new(0));
-    println!("seeds from {first_seed}");
-    let total = Mutex::new((Tally::new(), None));
-    let is_done = |(tally, failure): &(Tally, Option<String>)| {
-        let has_all = tally.len() == Operation::Repair as usize + 1;
-        let states = tally.values().sum::<u64>();
+    let (first, cores) = (first_seed(), thread::available_parallelism().map_or(1, usize::from));
+    println!("seeds from {first}");
+    let (last, tally) = histories(first, cores, |tally| {
+        let (has_all, states) = (tally.len() == Operation::Repair as usize + 1, states(tally));
         assert!(has_all || states < 100 * STATES, "an operation is never crashed: {tally:?}");
-        failure.is_some() || has_all && states >= wanted
-    };
-    let work = || {
-        while !is_done(&total.lock().unwrap()) {
-            let seed = first_seed + histories.fetch_add(1, Ordering::Relaxed);
-            let result = std::panic::catch_unwind(|| history(seed, None));
-            let (tally, failure) = &mut *total.lock().unwrap();
-            match result.unwrap_or_else(|_| Err(Finding::Other("a panic".into()))) {
-                Ok(more) => more.into_iter().for_each(|(at, n)| *tally.entry(at).or_default() += n),
-                Err(finding) => {
-                    *failure = Some(format!("{finding}\nreplay with INKWAL_SEED={seed}"))
-                }
-            }
-        }
-    };
-    let cores = thread::available_parallelism().map_or(1, usize::from);
-    thread::scope(|scope| (0..cores).for_each(|_| drop(scope.spawn(work))));
-
-    let (tally, failure) = total.into_inner().unwrap();
-    if let Some(failure) = failure {
-        panic!("{failure}");
-    }
-    let states: u64 = tally.values().sum();
-    println!("{states} crash states in {} histories: {tally:?}", histories.into_inner());
-    assert!(states >= wanted);
+        has_all && states >= wanted
+    });
+    println!("{} crash states from seeds {first} to {last}: {tally:?}", states(&tally));
 }
 
 #[test]
-fn a_seed_replays_the_same_history() {
-    let seed = fastrand::u64(..);
-    println!("seed {seed}");
-    assert_eq!(history(seed, None).unwrap(), history(seed, None).unwrap());
+fn the_same_seeds_give_the_same_run_on_any_number_of_cores() {
+    let run = |cores| histories(first_seed(), cores, |tally| states(tally) >= 100);
+    assert_eq!(run(1), run(2));
 }
 
 fn reports_a_loss(sabotage: Sabotage) {
