@@ -8,7 +8,7 @@ use inkwal_wal::raw::{self, Host, Store};
 use nix::unistd::{self, Gid, Uid};
 
 use crate::config::Source;
-use crate::failure::Failure;
+use crate::failure::{Exit, Failure};
 use crate::log;
 
 /// The flags that name a journal.
@@ -49,6 +49,20 @@ pub(crate) fn become_owner(store: &Store) -> Result<(), Failure> {
         .and_then(|()| unistd::setgid(gid))
         .and_then(|()| unistd::setuid(uid))
         .map_err(|error| Failure::io(format!("become the owner of {}", store.dir.display()), error))
+}
+
+/// Fails if we are root and the log is another user's, who could not open the files that we add.
+pub(crate) fn check_owner(store: &Store) -> Result<(), Failure> {
+    let owner = fs::metadata(store.manifest()).map_or(0, |manifest| manifest.uid());
+    if owner == 0 || !Uid::effective().is_root() {
+        return Ok(());
+    }
+    let dir = store.dir.display();
+    let message = format!(
+        "the journal in {dir} belongs to uid {owner}. Serve it as that user, or run \
+         'systemctl start inkwald' if it is the packaged one."
+    );
+    Err(Failure::new(Exit::Denied, message))
 }
 
 pub(crate) fn init(location: &Location) -> Result<(), Failure> {

@@ -37,6 +37,11 @@ fn write(mut command: Command, share: &Path) -> io::Result<()> {
     ] {
         let mut script = Vec::new();
         clap_complete::generate(shell, &mut command, &name, &mut script);
+        if shell == Shell::Bash {
+            // clap_complete spells a name with a hyphen in two ways, which then never meet.
+            let (wrong, right) = (name.replace('-', "__subcmd__"), name.replace('-', "__"));
+            script = String::from_utf8_lossy(&script).replace(&wrong, &right).into_bytes();
+        }
         fs::create_dir_all(share.join(folder))?;
         fs::write(share.join(folder).join(file), script)?;
     }

@@ -1,6 +1,6 @@
 //! From the command line to a daemon that is ready. Nobody is answered before recovery is done.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use inkwal_proto::paths;
@@ -13,7 +13,7 @@ use super::{accept, seats, socket};
 use crate::commit::Journal;
 use crate::config::{Config, Source};
 use crate::failure::Failure;
-use crate::offline::Location;
+use crate::offline::{self, Location};
 use crate::service::{Service, Start, Writing};
 use crate::{log, peer, systemd};
 
@@ -41,6 +41,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
     let source = Source { overrides, socket, ..arguments.location.source() };
     let config = source.load()?;
     let store = config.store()?;
+    offline::check_owner(&store)?;
     let path = match &activated {
         Some(listener) => {
             let address = listener.local_addr().map_err(|error| Failure::io("listen", error))?;
@@ -165,6 +166,9 @@ pub(crate) fn run_read_only(arguments: &ReadOnlyArguments) -> Result<(), Failure
     let service = Service::new(reader, None, Config::default(), start);
     front::block_on(async {
         let (listener, _file) = socket::bind(&arguments.socket)?;
+        io::stdout()
+            .write_all(b"\n")
+            .map_err(|error| Failure::io("say that it is ready", error))?;
         let parent_left =
             tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink()));
         tokio::select! {

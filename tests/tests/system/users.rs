@@ -83,3 +83,10 @@ fn what_retention_dropped_does_not_tell_a_stranger_which_streams_there_were() {
         state.uid(61_001).gid(61_001).args(["state", "-s", stream]).exits(66).says("retention");
     }
 }
+
+#[test]
+fn root_does_not_serve_a_journal_whose_owner_it_would_lock_out() {
+    let journal = Journal::new();
+    journal.command("chown").args(["-R", "70001"]).arg(journal.dir()).succeeds();
+    assert!(journal.refuses_to_start(77).contains("uid 70001"));
+}

@@ -1,11 +1,10 @@
 //! `-D`: a daemon of our own that serves one folder read-only, so that there is one query engine.
 
+use std::env;
 use std::io::{self, Read, Seek};
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
-use std::{env, thread};
 
 use inkwal::Client;
 use rustix::fs::{Mode, OFlags};
@@ -41,24 +40,23 @@ impl PrivateDaemon {
         };
         let mut log = tempfile::tempfile().map_err(failed)?;
         let mut daemon = PrivateDaemon::spawn(journal, &log).map_err(failed)?;
-        let start = Instant::now();
-        while !daemon.socket.exists() {
-            if let Some(status) = daemon.process.try_wait().map_err(failed)? {
-                let mut said = Vec::new();
-                log.rewind().and_then(|()| log.read_to_end(&mut said)).map_err(failed)?;
-                let code = status.code().and_then(|code| code.try_into().ok());
-                let exit = code.filter(|code| *code > 0).map_or(Exit::FAILED, Exit);
-                let said = String::from_utf8_lossy(&said);
-                let why = match said.trim_start_matches("inkwald: error: ") {
-                    "" => format!("{PROGRAM} ended with {status}"),
-                    said => said.into(),
-                };
-                return Err(Failure::new(exit, why).context(journal.display()));
-            }
-            thread::sleep((start.elapsed() / 8).min(Duration::from_millis(50)));
+        // Its socket's file appears a moment before it is ready, so it says when with a byte.
+        if daemon.process.stdout.take().is_some_and(|mut ready| ready.read_exact(&mut [0]).is_ok())
+        {
+            daemon.unlink_socket();
+            return Ok(daemon);
         }
-        daemon.unlink_socket();
-        Ok(daemon)
+        let status = daemon.process.wait().map_err(failed)?;
+        let mut said = Vec::new();
+        log.rewind().and_then(|()| log.read_to_end(&mut said)).map_err(failed)?;
+        let code = status.code().and_then(|code| code.try_into().ok());
+        let exit = code.filter(|code| *code > 0).map_or(Exit::FAILED, Exit);
+        let said = String::from_utf8_lossy(&said);
+        let why = match said.trim_start_matches("inkwald: error: ") {
+            "" => format!("{PROGRAM} ended with {status}"),
+            said => said.into(),
+        };
+        Err(Failure::new(exit, why).context(journal.display()))
     }
 
     pub(super) fn client(&self) -> Result<Client> {
@@ -75,7 +73,7 @@ impl PrivateDaemon {
         command.arg("serve-read-only").arg("--dir").arg(journal).arg("--socket").arg(&socket);
         // These are meant for the service that runs this command.
         command.env_remove("NOTIFY_SOCKET").env_remove("JOURNAL_STREAM");
-        command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(log.try_clone()?);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(log.try_clone()?);
         Ok(PrivateDaemon { process: command.spawn()?, socket, folder: Some(folder), handle: None })
     }
 
