@@ -333,3 +333,15 @@ fn it_refuses_a_live_journal_a_missing_one_and_the_wrong_identity() {
         assert_eq!(fingerprint(journal.dir()), before);
     }
 }
+
+#[test]
+fn a_segment_that_is_put_back_after_its_loss_was_recorded_is_not_deleted() {
+    let mut journal = nine_events();
+    let (segment, aside) = (journal.locate(&message(5)).segment, journal.path("aside"));
+    fs::rename(&segment, &aside).unwrap();
+    repair(&journal, &["--yes"]).succeeds();
+    fs::rename(&aside, &segment).unwrap();
+    journal.start();
+    assert_eq!(recorded_losses(&journal), [(4, 6)]);
+    assert!(segment.exists());
+}

@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use inkwal_proto::Seq;
+
 use crate::disk::Access;
 use crate::format::{Manifest, SEGMENT_HEADER_BYTES, SegmentHeader};
 use crate::identity::Identity;
@@ -84,8 +86,23 @@ pub(crate) fn leftovers(
                     .affecting(header.start.next_seq, None)
                     .into());
             }
+            if was_put_back(store, manifest, name, header.start.next_seq)? {
+                continue;
+            }
         }
         leftovers.push(path);
     }
     Ok(leftovers)
+}
+
+/// Whether an unlisted segment holds what a repair recorded as lost, and that repair never saw it.
+/// It is no part of the log any more, but it may be someone's only copy.
+fn was_put_back(store: &Store, manifest: &Manifest, name: &str, first: Seq) -> Result<bool, Error> {
+    let mut gaps = manifest.segments().filter_map(|segment| segment.lost);
+    if !gaps.any(|lost| (lost.first..=lost.last).contains(&first)) {
+        return Ok(false);
+    }
+    let quarantine = store.quarantine();
+    Ok(!store.exists(&quarantine)?
+        || !store.list(&quarantine)?.iter().any(|kept| kept.starts_with(name)))
 }
