@@ -222,7 +222,9 @@ fn a_start_syncs_what_a_kill_left_before_it_answers_anyone() {
     journal.kill();
     let recording = Recording::of(&mut journal, |journal, strace| {
         journal.start_with(&mut journal.serve_under(strace));
-        journal.kill();
+        // After a kill, strace may never tell of the answer.
+        journal.status();
+        journal.stop();
     });
     let to_socket = |call: &&Call| call.target().to_string_lossy().starts_with("socket:");
     let first_answer = recording.calls.iter().find(to_socket).unwrap().began;
