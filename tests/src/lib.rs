@@ -28,3 +28,8 @@ pub use journal::{Journal, WRITE_MODES};
 pub use process::{Finished, Process, Run};
 pub use seed::seeded;
 pub use wait::{PATIENCE, wait_for, wait_until};
+
+/// The README's Rust must compile.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
