@@ -37,5 +37,9 @@ clean_up_after_removal() {
     # Clients prefer this socket to their user's own for as long as the file exists.
     rm -f /run/inkwal/socket
     reload_systemd
+    # A failed unit stays listed, and the machine degraded, after its file is gone.
+    if systemd_is_running; then
+        systemctl reset-failed 'inkwald.*' 'inkwal-forward.*' 'inkwal-checkpoint@*' || true
+    fi
     echo "inkwal: the journal (/var/lib/inkwal) and its identity (/etc/inkwal/identity) are kept."
 }
