@@ -1,6 +1,7 @@
 //! An entry as one JSON object, shaped as journalctl's.
 
 mod output;
+mod run;
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -8,6 +9,7 @@ use std::ops::Range;
 use inkwal_proto::{RawField, RawFields, ValueKind};
 
 use self::output::{Output, Window};
+pub use self::run::JsonRun;
 use crate::Entry;
 
 const HEX: &[u8; 16] = b"0123456789abcdef";
@@ -46,10 +48,18 @@ fn put_entry<const PRETTY: bool, O: Output>(
     keep: impl Fn(&[u8]) -> bool,
     out: &mut O,
 ) {
-    let (context, event) = (entry.context(), entry.event().as_raw());
-    let mut digits = [0; 20];
-    let seq = decimal(entry.seq().0, &mut digits);
+    put_daemons_fields::<PRETTY, O>(entry, decimal(entry.seq().0, &mut [0; 20]), &keep, out);
+    put_own_fields::<PRETTY, O>(entry, &keep, out);
+}
 
+/// Opens the object. `seq` stands wherever the sequence number goes.
+fn put_daemons_fields<const PRETTY: bool, O: Output>(
+    entry: &Entry,
+    seq: &[u8],
+    keep: &impl Fn(&[u8]) -> bool,
+    out: &mut O,
+) {
+    let (context, event) = (entry.context(), entry.event().as_raw());
     out.extend_from_slice(if PRETTY { b"{\n\t\"__CURSOR\" : \"" } else { b"{\"__CURSOR\":\"" });
     put_hex(&context.journal.0, out);
     out.push(b'-');
@@ -72,14 +82,28 @@ fn put_entry<const PRETTY: bool, O: Output>(
     out.push(b'"');
 
     let stream = RawField { name: b"_STREAM", kind: ValueKind::Text, value: event.stream };
-    let put_one = |field: RawField<'_>, out: &mut O| {
-        if keep(field.name) {
-            put_name::<PRETTY>(field.name, out);
-            put_value(field, out);
-        }
-    };
-    put_one(stream, out);
-    RawFields(&context.sender).for_each(|field| put_one(field, out));
+    put_fields::<PRETTY, O>([stream].into_iter().chain(RawFields(&context.sender)), keep, out);
+}
+
+#[inline]
+fn put_fields<'a, const PRETTY: bool, O: Output>(
+    fields: impl Iterator<Item = RawField<'a>>,
+    keep: &impl Fn(&[u8]) -> bool,
+    out: &mut O,
+) {
+    for field in fields.filter(|field| keep(field.name)) {
+        put_name::<PRETTY>(field.name, out);
+        put_value(field, out);
+    }
+}
+
+/// Closes the object.
+fn put_own_fields<const PRETTY: bool, O: Output>(
+    entry: &Entry,
+    keep: &impl Fn(&[u8]) -> bool,
+    out: &mut O,
+) {
+    let event = entry.event().as_raw();
     if may_repeat(event.fields()) {
         for group in grouped(event.fields().filter(|field| keep(field.name))) {
             put_name::<PRETTY>(group[0].name, out);
@@ -89,7 +113,7 @@ fn put_entry<const PRETTY: bool, O: Output>(
             }
         }
     } else {
-        event.fields().for_each(|field| put_one(field, out));
+        put_fields::<PRETTY, O>(event.fields(), keep, out);
     }
     out.extend_from_slice(if PRETTY { b"\n}" } else { b"}" });
 }
@@ -163,9 +187,7 @@ fn put_string(text: &[u8], out: &mut impl Output) {
 
 #[inline]
 fn put_escaped(text: &[u8], out: &mut impl Output) {
-    // With no early exit, the compiler checks many bytes at a time.
-    let special = |byte: u8| (byte < 0x20) | (byte == b'"') | (byte == b'\\');
-    if !text.iter().fold(false, |found, byte| found | special(*byte)) {
+    if !needs_escapes(text) {
         return out.extend_from_slice(text);
     }
     for &byte in text {
@@ -181,6 +203,21 @@ fn put_escaped(text: &[u8], out: &mut impl Output) {
             _ => out.push(byte),
         }
     }
+}
+
+/// With no early exit and a fixed size, the compiler checks a block at a time. Most texts are
+/// short, so the last block overlaps the others and leaves no tail to check byte by byte.
+#[inline]
+fn needs_escapes(text: &[u8]) -> bool {
+    fn any_in(bytes: &[u8]) -> bool {
+        let special = |byte: u8| (byte < 0x20) | (byte == b'"') | (byte == b'\\');
+        bytes.iter().fold(false, |found, byte| found | special(*byte))
+    }
+    fn by_blocks<const N: usize>(text: &[u8]) -> Option<bool> {
+        let last = any_in(text.last_chunk::<N>()?);
+        Some(last || text.as_chunks::<N>().0.iter().any(|block| any_in(block)))
+    }
+    by_blocks::<16>(text).or_else(|| by_blocks::<8>(text)).unwrap_or_else(|| any_in(text))
 }
 
 #[inline]

@@ -52,6 +52,6 @@ pub use inkwal_proto::{
 pub use inkwal_proto::{Checkpoint, Proof, VerifierKey, VerifyError};
 pub use json::write_json;
 #[doc(hidden)]
-pub use json::{write_json_fields, write_json_range};
+pub use json::{JsonRun, write_json_fields, write_json_range};
 pub use replay::{Document, Documents, Job, JobState, Jobs, ReplayError, State};
 pub use vacuum::Vacuum;

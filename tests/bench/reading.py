@@ -68,36 +68,42 @@ def reading(plan: Plan, report: Report) -> None:
         sevens: ([sevens], 1, 1),
         "-p err": (["-p", "err"], -(-plan.events // 1000), 1),
     }
-    journalctl: Command = ["journalctl", "--quiet", "--directory", theirs]
-    verifiers: dict[str, Command] = {
-        "inkwal": [subject.INKWALD, "verify", "--dir", ours],
-        "journalctl": [*journalctl, "--verify"],
-    }
+    # A running journald stores each event's sender, as inkwal does. An import has none, and so
+    # gives journalctl less to read and to print.
+    peers = {"journalctl": fixtures.journald_live(plan), "journalctl, import": theirs}
+    programs = ["inkwal", *peers]
     with subject.serve(ours) as running:
         running.settle()
-        warm(theirs)
-        warm(ours)
+        for folder in (*peers.values(), ours):
+            warm(folder)
+        readers: dict[str, Command] = {
+            peer: ["journalctl", "--quiet", "--directory", folder] for peer, folder in peers.items()
+        }
         for _ in range(plan.rounds):
             for name, (arguments, expected, speed_up) in queries.items():
                 for _ in range(QUICK_REPEATS if speed_up == 1 else 1):
                     our_ms, our_lines = timed_lines(running.command("--quiet", *arguments))
-                    their_ms, their_lines = timed_lines([*journalctl, *arguments])
-                    confirm(f"inkwal {name}", our_lines, expected or their_lines)
-                    confirm(f"journalctl {name}", their_lines, our_lines)
+                    confirm(f"inkwal {name}", our_lines, expected or our_lines)
                     report.add(f"inkwal, {name}", our_ms, "ms")
-                    report.add(f"journalctl, {name}", their_ms, "ms")
-            for program, command in verifiers.items():
-                report.add(f"{program}, verify", timed_lines(command)[0], "ms")
-        report.add("inkwal, on disk", size_mib(ours), "MiB")
-        report.add("journalctl, on disk", size_mib(theirs), "MiB")
-    report.add("journald with senders, on disk", size_mib(fixtures.journald_live(plan)), "MiB")
+                    for peer, reader in readers.items():
+                        their_ms, their_lines = timed_lines([*reader, *arguments])
+                        # Reading everything also gives a running journald's few words on itself.
+                        extra = their_lines - our_lines if expected == plan.events else 0
+                        confirm(f"{peer} {name}", their_lines - min(max(extra, 0), 9), our_lines)
+                        report.add(f"{peer}, {name}", their_ms, "ms")
+            verify: Command = [subject.INKWALD, "verify", "--dir", ours]
+            report.add("inkwal, verify", timed_lines(verify)[0], "ms")
+            for peer, reader in readers.items():
+                report.add(f"{peer}, verify", timed_lines([*reader, "--verify"])[0], "ms")
+        for program, folder in ({"inkwal": ours} | peers).items():
+            report.add(f"{program}, on disk", size_mib(folder), "MiB")
 
     targets = {name: query[2] for name, query in queries.items()} | {"verify": 20}
-    for name, target in (targets | {"on disk": 3}).items():
-        report.ratio(f"journalctl, {name}", f"inkwal, {name}", f">= {target}")
-    report.ratio("journald with senders, on disk", "inkwal, on disk", ">= 3")
+    for peer in peers:
+        for name, target in (targets | {"on disk": 3}).items():
+            report.ratio(f"{peer}, {name}", f"inkwal, {name}", f">= {target}")
     groups = {
-        name: {program: report.median(f"{program}, {name}") for program in verifiers}
+        name: {program: report.median(f"{program}, {name}") for program in programs}
         for name in targets
     }
     title = f"Milliseconds for a query of {plan.events:,} events (shorter is better)"

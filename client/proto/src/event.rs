@@ -96,7 +96,10 @@ impl Event {
         event.stream_name()?;
         let mut fields = event.fields();
         while let Some(field) = fields.try_next()? {
-            field.decode()?;
+            // Far cheaper than the check for UTF-8, and nearly always enough.
+            if !(field.name.is_ascii() && field.value.is_ascii()) {
+                field.decode()?;
+            }
         }
         Ok(Event(bytes.to_vec()))
     }

@@ -13,6 +13,8 @@ use crate::polling;
 
 /// What a pipe holds by default.
 const FULL_BYTES: usize = 64 << 10;
+/// In a pipe this large, we and the reader need not take turns. Any user may ask for it.
+const WIDE_PIPE_BYTES: usize = 1 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Paging {
@@ -49,6 +51,12 @@ impl Output {
 
     pub(super) fn is_full(&self) -> bool {
         self.buffer.len() >= FULL_BYTES
+    }
+
+    /// For output that is not acknowledged: a wider pipe holds more that its reader may never take.
+    pub(super) fn widen_pipe(&self) {
+        // It fails on anything but a pipe, and nothing depends on it.
+        let _ = rustix::pipe::fcntl_setpipe_size(io::stdout(), WIDE_PIPE_BYTES);
     }
 
     pub(super) fn flush(&mut self) -> Result {

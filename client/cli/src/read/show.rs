@@ -28,6 +28,9 @@ impl<'a> Show<'a> {
         bookmark: Bookmark<'a>,
         follow: bool,
     ) -> Self {
+        if !bookmark.is_kept() {
+            output.widen_pipe();
+        }
         Show { printer, output, bookmark, follow, last: None, passed: None }
     }
 

@@ -1,6 +1,6 @@
 //! Turns a run of entries into the chosen format.
 
-use inkwal::{BootId, Entry, write_json, write_json_fields};
+use inkwal::{BootId, Entry, JsonRun, write_json_fields};
 use jiff::tz::TimeZone;
 
 use super::{Clock, Format, Style, export, text};
@@ -11,6 +11,7 @@ pub(in crate::read) struct Printer {
     style: Style,
     clock: Clock,
     prefix: text::Prefix,
+    json: JsonRun,
     /// Whether the output has room for lines that are not events.
     remarks: bool,
     any_entry: bool,
@@ -26,6 +27,7 @@ impl Printer {
             style,
             clock,
             prefix: text::Prefix::default(),
+            json: JsonRun::default(),
             remarks,
             any_entry: false,
             boot: None,
@@ -42,7 +44,7 @@ impl Printer {
             text::put_remark(&format!("Boot {boot}"), style, out);
         }
         match style.format {
-            Format::Json | Format::JsonPretty => put_json(entry, style, out),
+            Format::Json | Format::JsonPretty => put_json(entry, style, &mut self.json, out),
             Format::Export => put_export(entry, style, out),
             Format::Cat => text::put_cat(entry, style, out),
             Format::Verbose => text::put_verbose(entry, style, &mut self.clock, out),
@@ -60,12 +62,12 @@ impl Printer {
     }
 }
 
-fn put_json(entry: &Entry, style: &Style, out: &mut Vec<u8>) {
+fn put_json(entry: &Entry, style: &Style, run: &mut JsonRun, out: &mut Vec<u8>) {
     let (start, pretty) = (out.len(), style.format == Format::JsonPretty);
     if pretty {
         write_json_fields::<true>(entry, |name| style.keeps(name), out);
     } else if style.fields.is_empty() {
-        write_json(entry, out);
+        run.write(entry, out);
     } else {
         write_json_fields::<false>(entry, |name| style.keeps(name), out);
     }
