@@ -4,20 +4,10 @@ use std::fmt::Display;
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
+pub(crate) use inkwal_proto::Exit;
 use inkwal_wal::Error;
 
 use crate::{log, systemd};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Exit {
-    Other = 1,
-    Usage = 2,
-    Damaged = 65,
-    Missing = 66,
-    NoRoom = 69,
-    Denied = 77,
-    Config = 78,
-}
 
 #[derive(Debug, Clone)]
 pub(crate) struct Failure {
@@ -42,7 +32,7 @@ impl Failure {
     pub(crate) fn report(&self) -> ExitCode {
         log::error(&self.message);
         systemd::status(&self.message);
-        ExitCode::from(self.exit as u8)
+        self.exit.into()
     }
 }
 
@@ -50,9 +40,9 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let exit = match &error {
             Error::Missing(_) => Exit::Missing,
-            Error::Damaged(_) | Error::TooNew { .. } => Exit::Damaged,
-            Error::NoDirectIo(_) => Exit::Config,
-            Error::Full => Exit::NoRoom,
+            Error::Damaged(_) | Error::TooNew { .. } => Exit::BadData,
+            Error::NoDirectIo(_) => Exit::Configuration,
+            Error::Full => Exit::Unavailable,
             _ if error.is_io(ErrorKind::PermissionDenied) => Exit::Denied,
             _ => Exit::Other,
         };

@@ -63,7 +63,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
     let needed_bytes = repair.needed_bytes();
     repair.apply().map_err(|error| match error {
         Error::Full => Failure::new(
-            Exit::NoRoom,
+            Exit::Unavailable,
             format!(
                 "the repair needs about {} MiB free in {}. The log is unchanged: make room, and run \
                  it again.",

@@ -85,7 +85,7 @@ impl Args {
             pipelines.map(|pipeline| Producer { pipeline, sent_at: VecDeque::new() }).collect();
         let message: String = ('a'..='z').cycle().take(self.size as usize).collect();
         let event = Event::message(message).in_stream("bench");
-        let latencies_us = Histogram::new(3).map_err(|why| Failure::new(Exit::FAILED, why))?;
+        let latencies_us = Histogram::new(3).map_err(|why| Failure::new(Exit::Other, why))?;
 
         let start = Instant::now();
         let mut run =

@@ -47,7 +47,7 @@ impl Put {
         };
         let json = json.strip_prefix('\u{feff}').unwrap_or(&json);
         serde_json::from_str::<IgnoredAny>(json).map_err(|error| {
-            Failure::new(Exit::BAD_DATA, format_args!("the document is not valid JSON: {error}"))
+            Failure::new(Exit::BadData, format_args!("the document is not valid JSON: {error}"))
         })?;
         let receipt = client.documents(&self.stream.name).put(&self.key, self.schema, json)?;
         terminal::print(format!("{}\n", receipt.seq()))
@@ -57,13 +57,13 @@ impl Put {
 fn read_input(limit_bytes: u64) -> Result<String> {
     let mut bytes = Vec::new();
     let unreadable = |error: &dyn std::error::Error| {
-        Failure::new(Exit::BAD_DATA, format_args!("cannot read standard input: {error}"))
+        Failure::new(Exit::BadData, format_args!("cannot read standard input: {error}"))
     };
     io::stdin().take(limit_bytes + 1).read_to_end(&mut bytes).map_err(|it| unreadable(&it))?;
     if bytes.len() as u64 > limit_bytes {
         let message =
             format!("the document is past the limit of {limit_bytes} bytes (max_event_size)");
-        return Err(Failure::new(Exit::UNAVAILABLE, message));
+        return Err(Failure::new(Exit::Unavailable, message));
     }
     String::from_utf8(bytes).map_err(|it| unreadable(&it))
 }
@@ -131,7 +131,7 @@ impl Get {
     pub(crate) fn run(self, connect: &Connect) -> Result {
         let (documents, plan) = self.reading.open(connect)?;
         let none =
-            || Failure::new(Exit::FAILED, format_args!("no document has the key {:?}", self.key));
+            || Failure::new(Exit::Other, format_args!("no document has the key {:?}", self.key));
         let document = plan.judge(documents.get(&self.key))?.ok_or_else(none)?;
         print_json([document.json().to_owned()])
     }

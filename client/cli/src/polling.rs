@@ -19,6 +19,6 @@ pub(crate) fn wait(watched: &mut [PollFd<'_>], until: Option<Instant>) -> Result
     let timeout = timeout.and_then(|timeout| Timespec::try_from(timeout).ok());
     match poll(watched, timeout.as_ref()) {
         Ok(_) | Err(Errno::INTR) => Ok(()),
-        Err(error) => Err(Failure::new(Exit::FAILED, format!("cannot wait for input: {error}"))),
+        Err(error) => Err(Failure::new(Exit::Other, format!("cannot wait for input: {error}"))),
     }
 }

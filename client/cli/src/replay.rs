@@ -51,10 +51,10 @@ impl Plan {
     pub(crate) fn judge<T>(&self, answer: Result<T, ReplayError>) -> Result<T> {
         let answer = answer.map_err(|error| match error {
             ReplayError::Failed(problem) => problem.into(),
-            ReplayError::Hidden => Failure::new(Exit::DENIED, error),
-            ReplayError::Incomplete(_) => Failure::new(Exit::NO_JOURNAL, error)
+            ReplayError::Hidden => Failure::new(Exit::Denied, error),
+            ReplayError::Incomplete(_) => Failure::new(Exit::Missing, error)
                 .note("--partial answers from the events that are left"),
-            _ => Failure::new(Exit::BAD_DATA, error),
+            _ => Failure::new(Exit::BadData, error),
         })?;
         if let Some(loss) = &self.loss {
             let effect = if self.partial { "may be wrong" } else { "does not depend on them" };

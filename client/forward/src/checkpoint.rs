@@ -11,7 +11,7 @@ use inkwal::JournalId;
 
 use crate::arguments::{CheckpointRequest, Endpoints};
 use crate::connect;
-use crate::failure::{Exit, Failure, Result, Retry};
+use crate::failure::{Because, Exit, Failure, Result, Retry};
 use crate::names::Names;
 
 pub(crate) async fn print(request: &CheckpointRequest) -> Result {
@@ -25,7 +25,7 @@ pub(crate) async fn print(request: &CheckpointRequest) -> Result {
     // A signed note holds no control character but the line feed, and this may go to a terminal.
     let is_text = |note: &str| note.chars().all(|next| next == '\n' || !next.is_control());
     if !str::from_utf8(&note).is_ok_and(is_text) {
-        return Err(Exit::Contradicted.because("the newest checkpoint in NATS is no signed note"));
+        return Err(Exit::BadData.because("the newest checkpoint in NATS is no signed note"));
     }
     let mut stdout = io::stdout();
     let written = stdout.write_all(&note).and_then(|()| stdout.flush());

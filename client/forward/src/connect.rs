@@ -7,7 +7,7 @@ use std::time::Duration;
 use async_nats::{ConnectErrorKind, ConnectOptions, Event};
 
 use crate::arguments::Endpoints;
-use crate::failure::{Exit, Result, log};
+use crate::failure::{Because, Exit, Result, log};
 use crate::names::Names;
 
 /// Three unanswered pings end a connection to a server that vanished without a word.

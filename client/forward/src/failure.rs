@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use inkwal::{Problem, Reason};
+pub(crate) use inkwal_proto::Exit;
 use tokio::time::{Instant, sleep};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
@@ -13,27 +14,19 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 pub(crate) type Result<T = ()> = std::result::Result<T, Failure>;
 
-/// The codes mean what they mean for `inkwal`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Exit {
-    Other = 1,
-    Usage = 2,
-    Contradicted = 65,
-    Missing = 66,
-    /// The only one that is tried again.
-    Unavailable = 69,
-    Denied = 77,
-    Configuration = 78,
+pub(crate) trait Because {
+    fn because(self, message: impl Display) -> Failure;
 }
 
-impl Exit {
-    pub(crate) fn because(self, message: impl Display) -> Failure {
+impl Because for Exit {
+    fn because(self, message: impl Display) -> Failure {
         Failure { exit: self, message: message.to_string() }
     }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Failure {
+    /// Only `Unavailable` is tried again.
     pub(crate) exit: Exit,
     pub(crate) message: String,
 }
@@ -41,14 +34,14 @@ pub(crate) struct Failure {
 impl Failure {
     pub(crate) fn report(self) -> ExitCode {
         log(&self.message);
-        ExitCode::from(self.exit as u8)
+        self.exit.into()
     }
 }
 
 impl From<Problem> for Failure {
     fn from(problem: Problem) -> Self {
         let exit = match problem.reason() {
-            Reason::Damaged => Exit::Contradicted,
+            Reason::Damaged => Exit::BadData,
             Reason::Denied => Exit::Denied,
             Reason::Invalid | Reason::Limit => Exit::Configuration,
             _ => Exit::Unavailable,

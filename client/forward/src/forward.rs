@@ -7,7 +7,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::arguments::{Endpoints, Settings};
 use crate::connect;
-use crate::failure::{Exit, Result, Retry, log};
+use crate::failure::{Because, Exit, Result, Retry, log};
 use crate::names::Names;
 use crate::session::{Session, own_consumer};
 

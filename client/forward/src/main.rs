@@ -20,7 +20,7 @@ use std::process::ExitCode;
 use clap::Parser;
 
 use crate::arguments::{Arguments, Command};
-use crate::failure::{Exit, Failure, Result};
+use crate::failure::{Because, Exit, Failure, Result};
 
 fn main() -> ExitCode {
     if let Some(code) = inkwal_manual::write_if_asked::<Arguments>() {

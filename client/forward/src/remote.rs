@@ -24,7 +24,7 @@ use async_nats::jetstream::stream::{Config, RawMessageErrorKind, Stream};
 use async_nats::jetstream::{self, Context, ErrorCode};
 use inkwal::Seq;
 
-use crate::failure::{Exit, Failure, Result};
+use crate::failure::{Because, Exit, Failure, Result};
 use crate::message::{HEADER_BYTES, Mark, Message};
 use crate::names::Names;
 
@@ -115,7 +115,7 @@ impl Remote {
         }
         let message = found.ok_or_else(|| self.failed("read", "its last message has just gone"))?;
         let mark = Mark::of(&message).ok_or_else(|| {
-            Exit::Contradicted.because(format!(
+            Exit::BadData.because(format!(
                 "message {} of the stream {} is not from a forwarder. Delete it, and let nobody \
                  else publish to {}",
                 message.sequence,

@@ -2,7 +2,7 @@
 
 use inkwal::{Cursor, Gap, Query, Seq, Status};
 
-use crate::failure::{Exit, Failure, Result};
+use crate::failure::{Because, Exit, Failure, Result};
 use crate::message::{Lost, Mark};
 
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -32,7 +32,7 @@ pub(crate) fn after(
         }
         Some(Gap { first, last, .. }) => {
             let cause = format!("a repair has since lost events {first} to {last}");
-            (Exit::Contradicted, cause, Some((*first, *last)))
+            (Exit::BadData, cause, Some((*first, *last)))
         }
         None if seq > status.last_seq => {
             return Err(second_history(format!(
@@ -60,7 +60,7 @@ pub(crate) fn after(
 }
 
 pub(crate) fn second_history(evidence: impl std::fmt::Display) -> Failure {
-    Exit::Contradicted.because(format!(
+    Exit::BadData.because(format!(
         "the journal was rolled back or rewritten: {evidence}. Forwarding it would publish a second \
          history. Check it with 'inkwal-forward checkpoint' and 'inkwald verify --checkpoint'"
     ))

@@ -8,7 +8,7 @@ use inkwal::{ConsumerStatus, Cursor, Reason, Seq, Status};
 use tokio::time::Instant;
 
 use crate::arguments::Settings;
-use crate::failure::{Exit, Result, log};
+use crate::failure::{Because, Exit, Result, log};
 use crate::message::Message;
 use crate::names::Names;
 use crate::remote::{Remote, Tail};

@@ -5,7 +5,7 @@ use inkwal::tokio::{Client, Reader};
 use inkwal::{Cursor, Entry, Problem, Query, ReadError, Reason};
 use tokio::time::{Instant, timeout_at};
 
-use crate::failure::{Exit, Failure, Result, log};
+use crate::failure::{Because, Exit, Failure, Result, log};
 use crate::message::{Lost, Message, Partial};
 use crate::names::Names;
 use crate::remote::IN_FLIGHT;

@@ -6,6 +6,7 @@
 mod cursor;
 mod entry;
 mod event;
+mod exit;
 mod fields;
 mod id;
 mod problem;
@@ -38,6 +39,8 @@ pub use entry::Entry;
 #[doc(hidden)]
 pub use event::EventRef;
 pub use event::{DEFAULT_STREAM, Event, JOURNAL_STREAM, is_reserved_name};
+#[doc(hidden)]
+pub use exit::Exit;
 pub use fields::{Field, Fields, Value};
 #[doc(hidden)]
 pub use fields::{Malformed, RawField, RawFields, ValueKind, put_field};

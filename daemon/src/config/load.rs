@@ -89,7 +89,7 @@ fn no_home(flag: &str) -> Failure {
 }
 
 fn bad(message: String) -> Failure {
-    Failure::new(Exit::Config, format!("bad configuration: {message}"))
+    Failure::new(Exit::Configuration, format!("bad configuration: {message}"))
 }
 
 fn read_file(file: &Path) -> Result<Table, String> {

@@ -21,9 +21,10 @@ pub(super) fn activated() -> Result<Option<UnixListener>, Failure> {
     match (sockets.next().map(UnixListener::from), sockets.next()) {
         (Some(listener), None) => listener.local_addr().map_err(failed).and(Ok(Some(listener))),
         (None, _) => Ok(None),
-        _ => {
-            Err(Failure::new(Exit::Config, "systemd passed several sockets, and inkwald takes one"))
-        }
+        _ => Err(Failure::new(
+            Exit::Configuration,
+            "systemd passed several sockets, and inkwald takes one",
+        )),
     }
 }
 
@@ -32,14 +33,14 @@ pub(super) fn check_vacant(path: &Path) -> Result<(), Failure> {
     let refuse = |exit, why| Err(Failure::new(exit, format!("{} {why}", path.display())));
     let Ok(address) = UnixAddr::new(path) else {
         return refuse(
-            Exit::Config,
+            Exit::Configuration,
             "is too long a path for a socket; choose another with --socket",
         );
     };
     match fs::symlink_metadata(path) {
         Err(_) => return Ok(()),
         Ok(found) if found.file_type().is_socket() => {}
-        Ok(_) => return refuse(Exit::Config, "exists and is not a socket"),
+        Ok(_) => return refuse(Exit::Configuration, "exists and is not a socket"),
     }
     // Without blocking, since a daemon that hangs may have a full backlog.
     let probe = socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_NONBLOCK, None);

@@ -80,7 +80,7 @@ fn read_checkpoint(path: &Path) -> Result<Vec<u8>, Failure> {
     let (mut text, too_long) = (Vec::new(), Checkpoint::MAX_BYTES as u64 + 1);
     let read = File::open(path).and_then(|file| file.take(too_long).read_to_end(&mut text));
     let unreadable = |error| format!("cannot read the checkpoint {}: {error}", path.display());
-    read.map(|_| text).map_err(|error| Failure::new(Exit::Damaged, unreadable(error)))
+    read.map(|_| text).map_err(|error| Failure::new(Exit::BadData, unreadable(error)))
 }
 
 /// It draws nothing unless standard error is a terminal.

@@ -45,7 +45,7 @@ impl Findings<'_> {
             mismatches += usize::from(outcome.is_err());
         }
         let failed =
-            |why: String| Err(Failure::new(Exit::Damaged, format!("verification failed: {why}")));
+            |why: String| Err(Failure::new(Exit::BadData, format!("verification failed: {why}")));
         let Some(head) = head else {
             return failed(format!(
                 "{}. Restore the journal, or run 'inkwald repair' to see what can be kept.",

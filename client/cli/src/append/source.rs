@@ -107,5 +107,5 @@ impl AsFd for Source {
 }
 
 fn unreadable(name: &str, error: &io::Error) -> Failure {
-    Failure::new(Exit::BAD_DATA, format_args!("cannot read {name}: {error}"))
+    Failure::new(Exit::BadData, format_args!("cannot read {name}: {error}"))
 }

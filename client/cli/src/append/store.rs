@@ -83,7 +83,7 @@ impl Store {
             (Some((line, error)), ..) => Failure::from(error).context(source.place(line)),
             (None, Err(failure), _) => failure,
             (None, Ok(()), Some(error)) => {
-                Failure::new(Exit::FAILED, format_args!("cannot write the output: {error}"))
+                Failure::new(Exit::Other, format_args!("cannot write the output: {error}"))
             }
             (None, Ok(()), None) => return Ok(()),
         };
@@ -101,7 +101,7 @@ impl Store {
                 events.warnings.drain(..).for_each(|(line, warning)| source.warn(line, warning));
                 events.records.drain(..).try_for_each(|record| self.add(record))?;
                 fed.map_err(|bad| {
-                    Failure::new(Exit::BAD_DATA, bad.fault).context(source.place(bad.line))
+                    Failure::new(Exit::BadData, bad.fault).context(source.place(bad.line))
                 })?;
                 if last {
                     break;
@@ -121,7 +121,7 @@ impl Store {
                 "--atomic and --id store the input as one batch, and by line {line} it is past \
                  the limit of {limit} bytes (max_batch_size)"
             );
-            return Err(Failure::new(Exit::UNAVAILABLE, message));
+            return Err(Failure::new(Exit::Unavailable, message));
         }
         if !self.atomic && !self.batch.has_room(&event, limit.min(BATCH_BYTES)) {
             self.send();

@@ -213,7 +213,7 @@ impl Args {
         }
         let last = show.finish(self.show_cursor, after)?;
         match (&self.selection.grep, last) {
-            (Some(_), None) => Err(Failure::silent(Exit::FAILED)),
+            (Some(_), None) => Err(Failure::silent(Exit::Other)),
             _ => Ok(()),
         }
     }

@@ -38,7 +38,7 @@ impl<'a> Bookmark<'a> {
     /// The cursor in the file. A file that is missing or empty has none.
     pub(super) fn load(&self) -> Result<Option<Cursor>> {
         let Some(path) = self.file else { return Ok(None) };
-        let unreadable = |why: String| Failure::new(Exit::BAD_DATA, why).context(path.display());
+        let unreadable = |why: String| Failure::new(Exit::BadData, why).context(path.display());
         match fs::read_to_string(path) {
             Ok(text) if text.trim().is_empty() => Ok(None),
             Ok(text) => text.trim().parse().map(Some).map_err(|why| unreadable(format!("{why}"))),
@@ -94,7 +94,7 @@ impl<'a> Bookmark<'a> {
         if let Some(path) = self.file {
             replace(path, cursor).map_err(|error| {
                 let message = format!("cannot save the cursor in {}: {error}", path.display());
-                Failure::new(Exit::FAILED, message)
+                Failure::new(Exit::Other, message)
             })?;
         }
         if let Some(consumer) = self.consumer {
@@ -117,7 +117,7 @@ impl<'a> Bookmark<'a> {
         if Instant::now() >= self.due(shown) {
             match self.save(shown, passed) {
                 // A follower outlasts an outage or a full disk.
-                Err(failure) if [Exit::UNAVAILABLE, Exit::UNKNOWN].contains(&failure.exit()) => {}
+                Err(failure) if failure.is(Exit::Unavailable) || failure.is(Exit::Unknown) => {}
                 result => result?,
             }
             self.tried = Instant::now();

@@ -36,7 +36,7 @@ impl PrivateDaemon {
 
     fn start(journal: &Path) -> Result<Self> {
         let failed = |error: io::Error| {
-            Failure::new(Exit::FAILED, format!("-D needs to run {PROGRAM}, and cannot: {error}"))
+            Failure::new(Exit::Other, format!("-D needs to run {PROGRAM}, and cannot: {error}"))
         };
         let mut log = tempfile::tempfile().map_err(failed)?;
         let mut daemon = PrivateDaemon::spawn(journal, &log).map_err(failed)?;
@@ -50,13 +50,13 @@ impl PrivateDaemon {
         let mut said = Vec::new();
         log.rewind().and_then(|()| log.read_to_end(&mut said)).map_err(failed)?;
         let code = status.code().and_then(|code| code.try_into().ok());
-        let exit = code.filter(|code| *code > 0).map_or(Exit::FAILED, Exit);
+        let code = code.filter(|code| *code > 0).unwrap_or(Exit::Other as u8);
         let said = String::from_utf8_lossy(&said);
         let why = match said.trim_start_matches("inkwald: error: ") {
             "" => format!("{PROGRAM} ended with {status}"),
             said => said.into(),
         };
-        Err(Failure::new(exit, why).context(journal.display()))
+        Err(Failure::with_code(code, Some(why)).context(journal.display()))
     }
 
     pub(super) fn client(&self) -> Result<Client> {

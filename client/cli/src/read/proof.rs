@@ -125,5 +125,5 @@ fn read(path: &Path) -> Result<Vec<u8>> {
 }
 
 fn bad<E: Display>(path: &Path) -> impl Fn(E) -> Failure {
-    move |why| Failure::new(Exit::BAD_DATA, why).context(path.display())
+    move |why| Failure::new(Exit::BadData, why).context(path.display())
 }

@@ -123,9 +123,9 @@ impl Ending {
     }
 
     /// Dies of the same signal if there was one and that can be done, or returns the exit status.
-    pub(super) fn imitate(self) -> Exit {
+    pub(super) fn imitate(self) -> u8 {
         match self {
-            Ending::Exited(code) => Exit(code),
+            Ending::Exited(code) => code,
             Ending::Killed(number) => {
                 // A core of this process would only overwrite the command's.
                 if let Ok(signal) = Signal::try_from(number)
@@ -133,9 +133,9 @@ impl Ending {
                 {
                     let _ = SigSet::from(signal).thread_unblock().and_then(|()| raise(signal));
                 }
-                Exit((128 + number) as u8)
+                (128 + number) as u8
             }
-            Ending::Unknown => Exit::FAILED,
+            Ending::Unknown => Exit::Other as u8,
         }
     }
 }

@@ -15,7 +15,7 @@ use inkwal::Event;
 use self::child::{Child, Ending};
 use self::recorder::Recorder;
 use crate::connect::Connect;
-use crate::failure::{Exit, Failure, Result};
+use crate::failure::{Failure, Result};
 use crate::input::text_or_bytes;
 use crate::labels::Labels;
 use crate::terminal;
@@ -75,7 +75,7 @@ impl Args {
             let reason = format!("cannot run {}: {error}", program.display());
             let code = if error.kind() == ErrorKind::NotFound { 127 } else { 126 };
             record_end(failed(&reason).field("EXIT_STATUS", code));
-            Failure::new(Exit(code), reason)
+            Failure::with_code(code, Some(reason))
         })?;
         let mut recorder = Recorder::new(&client, limits, &template, id);
         let ending = output::relay(child, &mut recorder, self.quiet)?;
@@ -84,7 +84,7 @@ impl Args {
             _ => failed(&ending.to_string()),
         };
         record_end(recorder.close(ending.add_to(end)));
-        Err(Failure::silent(ending.imitate()))
+        Err(Failure::with_code(ending.imitate(), None))
     }
 }
 

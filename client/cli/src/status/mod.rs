@@ -40,8 +40,8 @@ impl Args {
         });
         match &status?.problems[..] {
             [] => printed,
-            _ if self.output == Format::Text => Err(Failure::silent(Exit::FAILED)),
-            problems => Err(Failure::new(Exit::FAILED, problems.join("\n")).context("unhealthy")),
+            _ if self.output == Format::Text => Err(Failure::silent(Exit::Other)),
+            problems => Err(Failure::new(Exit::Other, problems.join("\n")).context("unhealthy")),
         }
     }
 }
