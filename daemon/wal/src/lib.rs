@@ -23,6 +23,7 @@ mod host;
 mod identity;
 mod init;
 mod log;
+mod mutex;
 mod options;
 mod prove;
 mod read;
@@ -47,6 +48,7 @@ pub mod raw {
     pub use crate::host::{Host, Sender};
     pub use crate::identity::Identity;
     pub use crate::init::{Unfinished, init, init_log};
+    pub use crate::mutex::lock;
     pub use crate::prove::Prover;
     pub use crate::read::{Reader, Scanner, SegmentFile, View};
     pub use crate::recover::{Found, Opened, Progress, open, open_inspecting, open_read_only};

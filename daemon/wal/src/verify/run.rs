@@ -1,7 +1,7 @@
 //! The steps of a verification, in order.
 
 use std::io;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use inkwal_proto::{Checkpoint, VerifierKey};
 
@@ -13,6 +13,7 @@ use crate::Error;
 use crate::disk::Access;
 use crate::format::{Manifest, Segment};
 use crate::identity::Identity;
+use crate::mutex::lock;
 use crate::read::SegmentFile;
 use crate::store::Store;
 
@@ -109,7 +110,7 @@ impl<'a> Verify<'a> {
         let done = Mutex::new(0);
         // Told under the lock, so that the count never goes back.
         let advance = |bytes: u64| {
-            let mut done = done.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut done = lock(&done);
             *done += bytes;
             (self.progress)(*done, total);
         };

@@ -1,7 +1,7 @@
 //! The work beside the commit path: the head mark, the zeros ahead, and the stop after a failure.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
@@ -13,6 +13,7 @@ use crate::Error;
 use crate::disk::Access;
 use crate::format::{Head, Mark};
 use crate::identity::Identity;
+use crate::mutex::lock;
 use crate::read::Reader;
 use crate::store::Handle;
 
@@ -35,10 +36,6 @@ struct Inner {
     unmarked: AtomicBool,
     failure: OnceLock<String>,
     thread: OnceLock<Thread>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Upkeep {
