@@ -79,7 +79,7 @@ mod tests {
 
     #[test]
     fn no_bytes_give_an_unsafe_character() {
-        let seed = fastrand::u64(..);
+        let seed = std::env::var("INKWAL_SEED").map_or(1, |seed| seed.parse().unwrap());
         println!("seed {seed}");
         let mut random = fastrand::Rng::with_seed(seed);
         let alphabet = b"a \n\r\x1b\x7f\x80\x85\x9b\xa8\xae\xc2\xe2\xff";

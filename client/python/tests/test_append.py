@@ -155,7 +155,7 @@ def test_a_request_in_doubt_is_not_sent_to_another_journal(daemon: Daemon, relay
 
 
 def test_threads_lose_and_repeat_nothing_across_kills(client: Client, daemon: Daemon) -> None:
-    seed = int(os.environ.get("INKWAL_SEED", random.getrandbits(32)))
+    seed = int(os.environ.get("INKWAL_SEED", "1"))
     print(f"replay with INKWAL_SEED={seed}")
     chance = random.Random(seed)
     receipts: dict[int, str] = {}

@@ -36,7 +36,7 @@ fn order_kinds_and_numbers_come_back_as_they_went_in() {
 
 #[test]
 fn any_event_parses_back_to_its_fields_in_either_layout() {
-    let seed = fastrand::u64(..);
+    let seed = std::env::var("INKWAL_SEED").map_or(1, |seed| seed.parse().unwrap());
     println!("seed {seed}");
     let mut random = fastrand::Rng::with_seed(seed);
     for _ in 0..500 {

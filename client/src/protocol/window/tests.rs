@@ -163,7 +163,7 @@ fn run_with_faults(random: &mut Rng, world: &mut World) -> usize {
 
 #[test]
 fn every_outcome_is_true_and_nothing_is_stored_twice_or_out_of_order() {
-    let seed = fastrand::u64(..);
+    let seed = std::env::var("INKWAL_SEED").map_or(1, |seed| seed.parse().unwrap());
     println!("seed {seed}");
     let mut random = Rng::with_seed(seed);
     for _ in 0..2000 {

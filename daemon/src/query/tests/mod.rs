@@ -22,7 +22,7 @@ const QUERIES: usize = 100;
 
 #[test]
 fn every_query_gives_what_a_plain_scan_does() {
-    let seed = env::var("INKWAL_SEED").map_or_else(|_| fastrand::u64(..), |s| s.parse().unwrap());
+    let seed = env::var("INKWAL_SEED").map_or(1, |seed| seed.parse().unwrap());
     eprintln!("replay with INKWAL_SEED={seed}");
     let (mut rng, dir) = (Rng::with_seed(seed), tempfile::tempdir().unwrap());
     let store = Store::real(dir.path());

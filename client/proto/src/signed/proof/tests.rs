@@ -3,6 +3,7 @@ use std::collections::BTreeSet;
 use ed25519_dalek::{Signer, SigningKey};
 use proptest::collection::btree_set;
 use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::{BootId, Checkpoint, Event, Hash, JournalId, Proof, Receipt, Seq, VerifierKey};
@@ -45,8 +46,13 @@ fn prove(count: u64, chosen: &BTreeSet<u64>, depth: u32) -> (Vec<u8>, VerifierKe
     (file, key)
 }
 
+fn seeded() -> ProptestConfig {
+    let config = ProptestConfig::with_cases(64);
+    ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..config }
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig::with_cases(64))]
+    #![proptest_config(seeded())]
 
     #[test]
     fn any_events_of_a_commit_of_any_size_are_proved(

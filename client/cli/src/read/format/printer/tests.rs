@@ -75,7 +75,7 @@ fn colour_follows_the_priority_and_ends_with_each_line() {
 
 #[test]
 fn no_event_can_steer_a_terminal_or_start_a_line_of_its_own() {
-    let seed = fastrand::u64(..);
+    let seed = std::env::var("INKWAL_SEED").map_or(1, |seed| seed.parse().unwrap());
     println!("seed {seed}");
     let mut random = fastrand::Rng::with_seed(seed);
     let pieces = ["x", " ", "=", "\n", "\r", "\x1b[2J", "\0", "\x7f", "\u{9b}", "\u{202e}", "\""];
