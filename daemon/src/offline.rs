@@ -14,7 +14,8 @@ use crate::log;
 /// The flags that name a journal.
 #[derive(Debug, Clone, clap::Args)]
 pub(crate) struct Location {
-    /// The journal's folder [default: the configuration's, else ~/.local/share/inkwal]
+    /// The journal's folder [default: the configuration's, else inkwal in $XDG_DATA_HOME or
+    /// ~/.local/share]
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
     /// The settings, in TOML [default: /etc/inkwal/inkwald.toml, unless --dir names another journal]

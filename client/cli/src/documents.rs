@@ -91,7 +91,7 @@ struct Reading {
     #[command(flatten)]
     stream: Stream,
 
-    /// Stop with exit 65 at a schema version other than these
+    /// Accept only these schema versions, such as 1,2, and exit 65 at any other
     #[arg(long = "schema", value_name = "VERSION", value_delimiter = ',')]
     schemas: Vec<u32>,
 

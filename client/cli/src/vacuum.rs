@@ -17,11 +17,11 @@ use crate::units::{parse_size, parse_span, show_size};
 #[derive(Debug, clap::Args)]
 #[command(group = ArgGroup::new("bound").args(["size", "time", "before"]).required(true).multiple(true))]
 pub(crate) struct Args {
-    /// Until the journal takes no more than this, such as 10G
+    /// Until the journal takes no more than this, such as 10G; a bare number is bytes
     #[arg(long, value_parser = parse_size)]
     size: Option<u64>,
 
-    /// Those whose events are all older than this, such as 90d
+    /// Those whose events are all older than this, such as 90d; a bare number is seconds
     #[arg(long, value_parser = parse_span)]
     time: Option<Duration>,
 

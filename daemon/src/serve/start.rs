@@ -21,10 +21,11 @@ use crate::{log, peer, systemd};
 pub(crate) struct Arguments {
     #[command(flatten)]
     location: Location,
-    /// Where to listen [default: the configuration's, else $XDG_RUNTIME_DIR/inkwal/socket]
+    /// Where to listen [default: the configuration's, else inkwal/socket in $XDG_RUNTIME_DIR,
+    /// $XDG_STATE_HOME or ~/.local/state]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
-    /// Override a setting of the configuration, such as segment_size=1MiB
+    /// Override a setting of the configuration, such as segment_size=1MiB; may be repeated
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
     /// Make a new journal if there is neither a log nor an identity

@@ -21,8 +21,11 @@ use crate::terminal;
 /// Store a message, or each line or entry of a file or a pipe
 ///
 /// It exits 0 only once everything is durable. With a MESSAGE it prints the event's sequence
-/// number. Without one it reads standard input or the file. If that has to stop, the events before
-/// that line are stored and none after it, and it says how many.
+/// number. Without one it reads standard input or the file. If it has to stop at a line, the events
+/// before that line are stored and none after it, and it says how many.
+///
+/// For one event of fields alone, give --field and no MESSAGE, with a terminal or /dev/null as
+/// standard input.
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
     /// The event's MESSAGE, or with --format the input itself
@@ -45,7 +48,7 @@ pub(crate) struct Args {
 
     /// The input's code page, such as windows-1252 or shift_jis
     ///
-    /// UTF-8 and UTF-16 need no flag. Without it, other text is kept byte for byte.
+    /// UTF-8 and UTF-16 need no flag. Without one, any other text is kept byte for byte.
     #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
     encoding: Option<&'static Encoding>,
 

@@ -26,11 +26,11 @@ pub(crate) struct Prove {
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
 
-    /// Only the newest so many of the selected events
+    /// Only the newest COUNT of the selected events
     #[arg(short = 'n', long, value_name = "COUNT")]
     lines: Option<u64>,
 
-    /// Prove from a stopped journal, or a copy, in this folder instead of asking a daemon
+    /// Prove from a stopped journal, or a copy, in this folder; needs --checkpoint
     #[arg(short = 'D', long, value_name = "DIR", requires = "checkpoint")]
     directory: Option<PathBuf>,
 
@@ -55,7 +55,7 @@ impl Prove {
 /// Check a file from 'inkwal prove', and print its events
 ///
 /// It needs neither the daemon nor the journal. If the proof fails it prints no event, and exits
-/// with 65.
+/// with 65. To check a whole journal, run 'inkwald verify'.
 #[derive(Debug, clap::Args)]
 pub(crate) struct Verify {
     /// The proof, or - for standard input

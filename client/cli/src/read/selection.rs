@@ -20,7 +20,7 @@ pub(crate) struct Selection {
     /// FIELD=VALUE, FIELD!=VALUE or +
     ///
     /// Matches on different fields must all hold, and those on one field are alternatives.
-    /// FIELD!=VALUE also holds for an event without the field. A + parts alternative groups.
+    /// FIELD!=VALUE also holds for an event without the field. A + separates alternatives.
     #[arg(value_name = "MATCH", value_parser = OsStringValueParser::new().try_map(parse_term))]
     terms: Vec<Term>,
 

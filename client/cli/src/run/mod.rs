@@ -23,8 +23,8 @@ use crate::units::parse_span;
 
 /// Run a command as a job, and journal its start, its output and its exit status
 ///
-/// The command runs only once its start is durable. It keeps its standard input, its output is
-/// passed on, signals are passed to it, and this exits as it did: 127 if it was not found, 126 if
+/// The command runs only once its start is durable. It keeps its standard input, and its output and
+/// signals are passed on. The exit status is the command's, or 127 if it was not found and 126 if
 /// it could not be run.
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -35,7 +35,7 @@ pub(crate) struct Args {
     #[arg(long)]
     name: Option<String>,
 
-    /// When the job counts as failed if it has recorded no end; the command is not stopped
+    /// Count the job as failed if it has not ended after this long; the command is not stopped
     #[arg(long, value_name = "TIME", default_value = "1d", value_parser = parse_span)]
     job_timeout: Duration,
 
