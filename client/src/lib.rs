@@ -24,6 +24,10 @@
 //! | keep state or jobs in the log | [`Client::documents`], [`Client::jobs`] |
 //! | check a receipt or a proof with the public key | [`Client::prove`] and `Proof`, behind the `verify` feature |
 //! | append and read from async code | `inkwal::tokio::Client`, behind the `tokio` feature |
+//!
+//! What these pages show keeps working in later releases. Hidden items are for inkwal's own crates
+//! and may change, as may the wording of messages and the `serde` forms, which serve the wire
+//! protocol: to keep a cursor, an id or a hash, keep its text.
 
 mod blocking;
 mod builder;

@@ -8,7 +8,7 @@ use crate::Seq;
 
 /// Bounds for [`Client::vacuum`](crate::Client::vacuum). Whole segments are dropped, oldest first,
 /// as far as any one bound asks.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[must_use]
 pub struct Vacuum {
     max_bytes: Option<u64>,

@@ -1,7 +1,8 @@
 //! What inkwal's clients and daemon share: events, queries, wire messages and hashes. No IO.
 //!
 //! Programs use these types through the `inkwal` and `inkwal-wal` crates. Hidden items are for
-//! inkwal's own crates and may change in any release.
+//! inkwal's own crates and may change in any release. So may the `serde` forms, which serve the
+//! wire protocol: to keep a cursor, an id or a hash, keep its text.
 
 mod cursor;
 mod entry;
@@ -16,13 +17,13 @@ mod receipt;
 mod signed;
 mod status;
 
-#[cfg(feature = "hash")]
+#[cfg(feature = "verify")]
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod hash;
 #[doc(hidden)]
 pub mod paths;
-#[cfg(feature = "hash")]
+#[cfg(feature = "verify")]
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod tree;

@@ -14,6 +14,9 @@
 //! }
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! What these pages show keeps working in later releases. Hidden items are for `inkwald` and may
+//! change, as may the wording of messages.
 
 mod disk;
 mod entropy;
@@ -35,7 +38,10 @@ mod verify;
 mod write;
 
 pub use error::{Damage, Error};
-pub use inkwal_proto::{Entry, Event, Field, Fields, Hash, Receipt, Seq, Value};
+pub use inkwal_proto::{
+    BootId, Cursor, DEFAULT_STREAM, Entry, Event, Field, Fields, Hash, JOURNAL_STREAM, JournalId,
+    ParseError, Problem, Reason, Receipt, Seq, Value,
+};
 pub use log::{Log, Replay};
 pub use options::{Options, StartupCheck, WriteMode};
 

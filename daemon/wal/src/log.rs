@@ -49,6 +49,8 @@ impl Log {
     ///
     /// After [`Error::Full`] or [`Error::Refused`] nothing was stored. After any other error they
     /// may have been, and the log takes no more until it is opened again.
+    ///
+    /// An event is held to the daemon's default limits: 8 MiB, 1,024 fields, 255 bytes a name.
     pub fn append(&mut self, events: &[Event]) -> Result<Receipt, Error> {
         if events.is_empty() {
             return Err(Error::Refused(Problem::new(Reason::Invalid, "the batch is empty")));

@@ -1,6 +1,7 @@
 """Client for inkwal, a journal that replies only once an event is durable.
 
 Start at `Client`. An append returns a `Receipt`, or raises `RefusedError` or `UnknownOutcomeError`.
+The names in `__all__` keep working in later releases. Those that start with `_` may change.
 """
 
 from ._client import Client

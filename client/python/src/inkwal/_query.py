@@ -82,7 +82,7 @@ def encode_query(query: Query, *, follow: bool) -> bytes:
 
 
 def encode_cursor(cursor: Cursor) -> bytes:
-    return cursor.journal + varint(cursor.seq) + cursor.commit
+    return cursor.journal + varint(cursor.seq) + cursor._commit
 
 
 def _names(names: str | Sequence[str]) -> bytes:

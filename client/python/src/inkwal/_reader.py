@@ -60,9 +60,13 @@ class Reader:
                 case _wire.Stored(seq, event) if context is not None:
                     cursor = self._position = Cursor(context.journal, seq, context.commit[:8])
                     self._count += 1
-                    boot = context.boot if any(context.boot) else None
                     yield Entry(
-                        event, cursor, context.time_us, boot, context.commit, context.sender
+                        event=event,
+                        cursor=cursor,
+                        time_us=context.time_us,
+                        boot_id=context.boot if any(context.boot) else None,
+                        commit_hash=context.commit,
+                        sender=context.sender,
                     )
                 case _wire.Gap(first, last):
                     warnings.warn(LostEventsWarning(first, last), stacklevel=3)

@@ -25,11 +25,11 @@ class Receipt:
 
 @dataclass(frozen=True, slots=True)
 class Cursor:
-    """Names one event in one history of one journal. Save it with `str`."""
+    """Names one event in one history of one journal. Save it with `str`, and `parse` it."""
 
     journal: bytes
     seq: int
-    commit: bytes
+    _commit: bytes
 
     @classmethod
     def parse(cls, text: str) -> "Cursor":
@@ -40,10 +40,10 @@ class Cursor:
         return cls(bytes.fromhex(parts[1]), int(parts[2]), bytes.fromhex(parts[3]))
 
     def __str__(self) -> str:
-        return f"{self.journal.hex()}-{self.seq}-{self.commit.hex()}"
+        return f"{self.journal.hex()}-{self.seq}-{self._commit.hex()}"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Entry:
     """A durable event, with its place, its time and the kernel's word on its sender."""
 
