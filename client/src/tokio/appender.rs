@@ -2,12 +2,13 @@
 //! cannot leave half a frame on it.
 
 use std::collections::VecDeque;
+use std::mem;
 use std::pin::Pin;
 use std::sync::{Mutex, PoisonError};
 use std::task::{Context, Poll};
 
 use tokio::net::UnixStream;
-use tokio::runtime::Handle;
+use tokio::runtime::{self, Handle};
 use tokio::sync::{mpsc, oneshot};
 
 use super::socket::sleep;
@@ -40,33 +41,51 @@ impl Future for Append {
     }
 }
 
-/// Starts the task on first use, and again if its runtime is gone or the process has forked.
+/// Keeps a task on each runtime that appends. One task for all would leave an append waiting, with
+/// no deadline, on a runtime that nobody drives any more.
 #[derive(Debug, Default)]
-pub(super) struct Appender(Mutex<Option<(mpsc::UnboundedSender<Job>, usize)>>);
+pub(super) struct Appender(Mutex<Tasks>);
+
+#[derive(Debug, Default)]
+struct Tasks {
+    queues: Vec<(runtime::Id, mpsc::UnboundedSender<Job>)>,
+    fork_count: usize,
+}
 
 impl Appender {
     pub(super) fn submit(&self, target: &Target, batch: Batch) -> Append {
         let (reply, outcome) = oneshot::channel();
-        let mut task = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        // Dropping the parent's sender would wake the parent's runtime.
-        std::mem::forget(task.take_if(|(_, fork_count)| *fork_count != sys::fork_count()));
-        task.take_if(|(jobs, _)| jobs.is_closed());
-        if task.is_none()
-            && let Ok(runtime) = Handle::try_current()
-        {
-            let (jobs, queue) = mpsc::unbounded_channel();
-            runtime.spawn(run(Producer::new(target.clone()), queue));
-            *task = Some((jobs, sys::fork_count()));
-        }
-        let unsent = match &*task {
-            Some((jobs, _)) => jobs.send((batch, reply)).err().map(|error| error.0.1),
-            None => Some(reply),
+        let unsent = match Handle::try_current() {
+            Ok(runtime) => {
+                let mut tasks = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+                tasks.queue(&runtime, target).send((batch, reply)).err().map(|error| error.0.1)
+            }
+            Err(_) => Some(reply),
         };
         if let Some(reply) = unsent {
-            let problem = Problem::new(Reason::Other, "no tokio runtime is running");
+            let problem = Problem::new(Reason::Other, "call append within a running tokio runtime");
             let _ = reply.send(Err(AppendError::Refused(problem)));
         }
         Append(outcome)
+    }
+}
+
+impl Tasks {
+    /// The way to this runtime's task, which is started if there is none.
+    fn queue(&mut self, runtime: &Handle, target: &Target) -> &mpsc::UnboundedSender<Job> {
+        if mem::replace(&mut self.fork_count, sys::fork_count()) != self.fork_count {
+            // Dropping the parent's senders would wake the parent's runtimes.
+            mem::forget(mem::take(&mut self.queues));
+        }
+        self.queues.retain(|(_, jobs)| !jobs.is_closed());
+        let known = self.queues.iter().position(|(id, _)| *id == runtime.id());
+        let at = known.unwrap_or_else(|| {
+            let (jobs, queue) = mpsc::unbounded_channel();
+            runtime.spawn(run(Producer::new(target.clone()), queue));
+            self.queues.push((runtime.id(), jobs));
+            self.queues.len() - 1
+        });
+        &self.queues[at].1
     }
 }
 

@@ -12,9 +12,13 @@ use crate::{Builder, Event};
 
 /// An async client, cheap to clone and meant to be shared between tasks.
 ///
-/// All clones append through one connection. An append is queued when it is called, not when it is
-/// awaited, so appends are pipelined and stored in the order of the calls. Each holds a copy of its
-/// events until it has an outcome: await some before you start more without bound.
+/// An append is queued when it is called, not when it is awaited, so appends are pipelined and
+/// stored in the order of the calls. Each holds a copy of its events until it has an outcome: await
+/// some before you start more without bound.
+///
+/// All clones on one runtime append through one connection, and the order holds among those. An
+/// append belongs to the runtime that it was called in: outside any it is refused, and if that
+/// runtime shuts down first its outcome is unknown. The client itself outlives any runtime.
 ///
 /// Every method is safe to cancel. A request that has gone out may still take effect.
 #[derive(Debug, Clone)]

@@ -95,3 +95,16 @@ fn a_client_outlives_its_runtime() {
     }
     assert_eq!(journal.messages(), numbers(2));
 }
+
+#[test]
+fn an_append_does_not_wait_for_another_runtime_that_stands_idle() {
+    let journal = Journal::new().started();
+    let client = Client::from(client(&journal));
+    let runtimes = [(); 2].map(|()| Builder::new_current_thread().enable_all().build().unwrap());
+    for (number, at) in (0..).zip([0, 1, 0]) {
+        runtimes[at].block_on(async { client.append(&numbered(number)).await }).unwrap();
+    }
+    let outside = client.append(&numbered(3));
+    assert!(matches!(runtimes[0].block_on(outside), Err(AppendError::Refused(_))));
+    assert_eq!(journal.messages(), numbers(3));
+}
