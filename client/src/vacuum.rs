@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use inkwal_proto::units::micros;
 use inkwal_proto::wire::Request;
 
 use crate::Seq;
@@ -45,7 +46,6 @@ impl Vacuum {
 
     pub(crate) fn request(self) -> Request {
         let Vacuum { max_bytes, max_age, before, force } = self;
-        let max_age_us = max_age.map(|age| age.as_micros().try_into().unwrap_or(u64::MAX));
-        Request::Vacuum { max_bytes, max_age_us, before, force }
+        Request::Vacuum { max_bytes, max_age_us: max_age.map(micros), before, force }
     }
 }

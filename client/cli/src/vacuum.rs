@@ -8,7 +8,7 @@ use inkwal::{Seq, Vacuum};
 use crate::connect::Connect;
 use crate::failure::{Failure, Result};
 use crate::terminal;
-use crate::units::{parse_size, parse_span, show_size};
+use crate::units::{parse_size, parse_span, show_count, show_size};
 
 /// Drop the oldest segments for good
 ///
@@ -48,10 +48,8 @@ impl Args {
                  let it read, remove it with 'inkwal forget', or pass --force"
             ));
         }
-        let (count, size, first) = (done.segments, show_size(done.bytes), done.first_seq);
-        let noun = if count == 1 { "segment" } else { "segments" };
-        terminal::print(format!(
-            "Dropped {count} {noun} ({size}). The journal starts at {first}.\n"
-        ))
+        let (segments, size) = (show_count(done.segments, "segment"), show_size(done.bytes));
+        let first = done.first_seq;
+        terminal::print(format!("Dropped {segments} ({size}). The journal starts at {first}.\n"))
     }
 }

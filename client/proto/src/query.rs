@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
+use crate::units::micros;
 use crate::{BootId, Cursor, Seq};
 
 /// Selects events. Every condition must hold; the empty query selects all but `_journal`.
@@ -149,12 +150,12 @@ impl Query {
 
     /// Events committed at or after this time.
     pub fn since(self, time: SystemTime) -> Self {
-        self.set(|spec| spec.since_us = Some(micros(time)))
+        self.set(|spec| spec.since_us = Some(epoch_us(time)))
     }
 
     /// Events committed at or before this time.
     pub fn until(self, time: SystemTime) -> Self {
-        self.set(|spec| spec.until_us = Some(micros(time)))
+        self.set(|spec| spec.until_us = Some(epoch_us(time)))
     }
 
     /// Events with sequence numbers in this range.
@@ -206,9 +207,8 @@ impl Query {
     }
 }
 
-fn micros(time: SystemTime) -> u64 {
-    let since_epoch = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-    since_epoch.as_micros().try_into().unwrap_or(u64::MAX)
+fn epoch_us(time: SystemTime) -> u64 {
+    micros(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default())
 }
 
 /// One boot during which events were committed.

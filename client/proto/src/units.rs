@@ -1,4 +1,4 @@
-//! Lengths of time and sizes, as systemd writes them.
+//! Lengths of time and sizes, as systemd writes them, and counts.
 
 use std::time::Duration;
 
@@ -46,16 +46,34 @@ pub fn show_size(bytes: u64) -> String {
     }
 }
 
+/// `1 event`, `2 events`.
+pub fn show_count(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A span in microseconds, or the most that there can be.
+pub fn micros(span: Duration) -> u64 {
+    span.as_micros().try_into().unwrap_or(u64::MAX)
+}
+
+/// `0 s`, `3 h 20 min`.
+pub fn show_seconds(seconds: u64) -> String {
+    let (minutes, hours) = (seconds / 60, seconds / 3600);
+    match seconds {
+        ..60 => format!("{seconds} s"),
+        _ if minutes < 60 => format!("{minutes} min {} s", seconds % 60),
+        _ if hours < 24 => format!("{hours} h {} min", minutes % 60),
+        _ => format!("{} d {} h", hours / 24, hours % 24),
+    }
+}
+
 /// `180 us`, `2.5 ms`, `3 h 20 min`.
 pub fn show_micros(time_us: u64) -> String {
-    let (seconds, minutes) = (time_us / SECOND_US, time_us / SECOND_US / 60);
     match time_us {
         ..1000 => format!("{time_us} us"),
         1000..SECOND_US => format!("{:.1} ms", time_us as f64 / 1e3),
-        _ if minutes == 0 => format!("{:.1} s", time_us as f64 / 1e6),
-        _ if minutes < 60 => format!("{minutes} min {} s", seconds % 60),
-        _ if time_us < DAY_US => format!("{} h {} min", minutes / 60, minutes % 60),
-        _ => format!("{} d {} h", time_us / DAY_US, minutes / 60 % 24),
+        _ if time_us < 60 * SECOND_US => format!("{:.1} s", time_us as f64 / 1e6),
+        _ => show_seconds(time_us / SECOND_US),
     }
 }
 
@@ -103,6 +121,15 @@ mod tests {
         for text in ["", "h", "-1", "1.2.3", "5 parsecs", "1s,", "999999999999y"] {
             assert!(parse_span(text).is_err(), "{text}");
         }
+    }
+
+    #[test]
+    fn times_and_counts_are_shown_in_the_unit_that_fits() {
+        let seconds = [0, 59, 61, 12_000, 90_000].map(show_seconds);
+        assert_eq!(seconds, ["0 s", "59 s", "1 min 1 s", "3 h 20 min", "1 d 1 h"]);
+        let times = [180, 2500, 1_500_000, 61_000_000].map(show_micros);
+        assert_eq!(times, ["180 us", "2.5 ms", "1.5 s", "1 min 1 s"]);
+        assert_eq!([0, 1].map(|count| show_count(count, "event")), ["0 events", "1 event"]);
     }
 
     #[test]

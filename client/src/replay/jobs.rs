@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
+use inkwal_proto::units::micros;
+
 use super::ReplayError;
 use super::scope::{END, Scope, number, scope_methods, text};
 use crate::{AppendError, BootId, Client, Entry, Event, Query, Receipt, Seq};
@@ -66,9 +68,8 @@ impl Jobs {
 
     /// The event that [`begin`](Self::begin) stores, to add fields to or for the async client.
     pub fn begin_event(&self, name: &str, timeout: Duration) -> Event {
-        let timeout_us = u64::try_from(timeout.as_micros()).unwrap_or(u64::MAX);
         let event = self.scope.event(format!("job began: {name}")).field(STATE, "began");
-        event.field(NAME, name).field(TIMEOUT, timeout_us)
+        event.field(NAME, name).field(TIMEOUT, micros(timeout))
     }
 
     /// The event that [`finish`](Self::finish) stores. In one batch with the job's results, it

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use inkwal_proto::units::micros;
 use inkwal_proto::{Problem, Reason, Vacuumed};
 use inkwal_wal::raw::Sender;
 
@@ -19,10 +20,6 @@ const SEGMENTS_PER_AGE: u64 = 4;
 
 fn now_us() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, micros)
-}
-
-fn micros(span: Duration) -> u64 {
-    span.as_micros().try_into().unwrap_or(u64::MAX)
 }
 
 async fn read<T: Send + 'static>(

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::path::PathBuf;
 
+use inkwal_proto::units::show_count;
 use inkwal_proto::{Gap, Seq};
 use inkwal_wal::Damage;
 use inkwal_wal::raw::{Cause, Head, Report};
@@ -49,13 +50,13 @@ impl Findings<'_> {
         let Some(head) = head else {
             return failed(format!(
                 "{}. Restore the journal, or run 'inkwald repair' to see what can be kept.",
-                count(report.faults.len() as u64, "fault")
+                show_count(report.faults.len() as u64, "fault")
             ));
         };
         if mismatches > 0 {
             return failed(format!(
                 "the journal does not match {}",
-                count(mismatches as u64, "checkpoint")
+                show_count(mismatches as u64, "checkpoint")
             ));
         }
         say("not ruled out", self.doubt());
@@ -77,9 +78,9 @@ impl Findings<'_> {
     fn say_what_holds(&self, head: &Head) {
         let (report, seqs) = (self.report, self.report.seqs());
         let sizes = [
-            count(report.events, "event"),
-            count(report.commits, "commit"),
-            count(report.segments.len() as u64, "segment"),
+            show_count(report.events, "event"),
+            show_count(report.commits, "commit"),
+            show_count(report.segments.len() as u64, "segment"),
         ];
         say("journal", head.journal.to_string());
         say("intact", format!("{} ({})", events(&seqs), sizes.join(", ")));
@@ -119,7 +120,7 @@ impl Findings<'_> {
         let report = self.report;
         let unsigned = format!(
             "{} past the head mark, with {}, may be anyone's",
-            count(report.unsigned_commits, "unsigned commit"),
+            show_count(report.unsigned_commits, "unsigned commit"),
             events(&(head.mark.next_seq..report.seqs().end))
         );
         let skipped = format!(
@@ -184,8 +185,4 @@ fn events(seqs: &Range<Seq>) -> String {
         true => "no events".to_owned(),
         false => format!("events {} to {}", seqs.start, seqs.end.0 - 1),
     }
-}
-
-fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

@@ -3,16 +3,18 @@
 use inkwal::Status;
 
 use crate::terminal::safe;
-use crate::units::{show_micros, show_size};
+use crate::units::{show_count, show_micros, show_seconds, show_size};
 
 pub(super) fn render(status: &Status) -> String {
     let Status { first_seq, last_seq, segments, connections, .. } = status;
-    let Status { events_total, commits_total, refused_total, duplicates_total, .. } = status;
     let Status { events_per_second: events, commits_per_second: commits, .. } = status;
     let [disk, free] = [status.disk_bytes, status.free_bytes].map(show_size);
     let [median, p99, slowest] =
         [status.commit_p50_us, status.commit_p99_us, status.commit_max_us].map(show_micros);
-    let uptime = show_micros(status.uptime_seconds.saturating_mul(1_000_000));
+    let uptime = show_seconds(status.uptime_seconds);
+    let events_total = show_count(status.events_total, "event");
+    let commits_total = show_count(status.commits_total, "commit");
+    let duplicates = show_count(status.duplicates_total, "duplicate");
     let last_stop = if status.last_stop_clean { "clean" } else { "not clean" };
     let range =
         if first_seq > last_seq { "none".into() } else { format!("{first_seq} to {last_seq}") };
@@ -29,8 +31,8 @@ pub(super) fn render(status: &Status) -> String {
         ("Write mode", status.write_mode.clone()),
         ("Connections", connections.to_string()),
         ("Last minute", format!("{events:.1} events/s in {commits:.1} commits/s")),
-        ("Since start", format!("{events_total} events in {commits_total} commits")),
-        ("Not stored", format!("{refused_total} refused, {duplicates_total} duplicates")),
+        ("Since start", format!("{events_total} in {commits_total}")),
+        ("Not stored", format!("{} refused, {duplicates}", status.refused_total)),
         ("Commit time", format!("median {median}, p99 {p99}, slowest {slowest}")),
     ]);
     let mut text: String =

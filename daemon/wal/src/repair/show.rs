@@ -3,6 +3,7 @@
 use std::fmt;
 
 use inkwal_proto::Gap;
+use inkwal_proto::units::show_count;
 
 use super::plan::{Cause, Repair};
 use super::salvage::Content;
@@ -40,7 +41,7 @@ impl fmt::Display for Repair {
         self.show_cause(f)?;
         let Some(((last, record), kept)) = self.segments.split_last() else { return Ok(()) };
         let count: u64 = kept.iter().map(|(kept, _)| kept.end_seq.0 - kept.first_seq.0).sum();
-        writeln!(f, "Plan:\n  keep        {count} events")?;
+        writeln!(f, "Plan:\n  keep        {}", show_count(count, "event"))?;
         for (segment, part) in kept {
             let (events, name) = (events(segment), segment.file_name());
             match part.content {
