@@ -1,11 +1,9 @@
 //! The command line.
 
-use std::process::ExitCode;
-
 use clap::{Parser, Subcommand};
 
 use crate::failure::Failure;
-use crate::{offline, repair, serve, verify};
+use crate::{init, offline, repair, serve, verify};
 
 const EXIT_CODES: &str = "\
 Exit codes:
@@ -35,20 +33,15 @@ enum Command {
     Verify(verify::Arguments),
     /// Keep what is good in a damaged journal, quarantine the rest, and record the loss
     Repair(repair::Arguments),
-    /// Answer queries on a stopped journal until standard input closes, for 'inkwal -D'
-    #[command(hide = true)]
-    ServeReadOnly(serve::ReadOnlyArguments),
 }
 
 impl Cli {
-    pub(crate) fn run(self) -> Result<ExitCode, Failure> {
+    pub(crate) fn run(self) -> Result<(), Failure> {
         match self.command {
-            Command::Init(location) => offline::init(&location)?,
-            Command::Serve(arguments) => serve::run(&arguments)?,
-            Command::Verify(arguments) => verify::run(&arguments)?,
-            Command::Repair(arguments) => repair::run(&arguments)?,
-            Command::ServeReadOnly(arguments) => serve::run_read_only(&arguments)?,
+            Command::Init(location) => init::run(&location),
+            Command::Serve(arguments) => serve::run(&arguments),
+            Command::Verify(arguments) => verify::run(&arguments),
+            Command::Repair(arguments) => repair::run(&arguments),
         }
-        Ok(ExitCode::SUCCESS)
     }
 }

@@ -10,6 +10,7 @@ mod commit;
 mod config;
 mod failure;
 mod index;
+mod init;
 mod intake;
 mod log;
 mod offline;
@@ -36,5 +37,9 @@ fn main() -> ExitCode {
     if let Some(code) = inkwal_manual::write_if_asked::<cli::Cli>() {
         return code;
     }
-    cli::Cli::parse().run().unwrap_or_else(|failure| failure.report())
+    let result = match serve::ReadOnly::if_asked() {
+        Some(read_only) => read_only.run(),
+        None => cli::Cli::parse().run(),
+    };
+    result.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
 }

@@ -1,15 +1,14 @@
-//! Finding a journal for a command that works on its files, and `inkwald init`.
+//! Finding a journal for a command that works on its files, and acting as its owner.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
-use inkwal_wal::raw::{self, Host, Store};
+use inkwal_wal::raw::Store;
 use nix::unistd::{self, Gid, Uid};
 
 use crate::config::Source;
 use crate::failure::{Exit, Failure};
-use crate::log;
 
 /// The flags that name a journal.
 #[derive(Debug, Clone, clap::Args)]
@@ -39,7 +38,7 @@ pub(crate) fn open_store(location: &Location) -> Result<Store, Failure> {
 }
 
 /// The folder's owner, if we are root and it is not.
-fn other_owner(store: &Store) -> Option<(Uid, Gid)> {
+pub(crate) fn other_owner(store: &Store) -> Option<(Uid, Gid)> {
     let folder = fs::metadata(&store.dir).ok().filter(|folder| folder.uid() != 0)?;
     Uid::effective().is_root().then(|| (folder.uid().into(), folder.gid().into()))
 }
@@ -64,30 +63,4 @@ pub(crate) fn check_owner(store: &Store) -> Result<(), Failure> {
          'systemctl start inkwald' if it is the packaged one."
     );
     Err(Failure::new(Exit::Denied, message))
-}
-
-pub(crate) fn init(location: &Location) -> Result<(), Failure> {
-    let store = location.source().load()?.store()?;
-    let mut host = Host::real()?;
-    let journal = match other_owner(&store).filter(|_| !store.identity.starts_with(&store.dir)) {
-        // Only root may write where the identity goes, so the owner's part ends before that step.
-        Some((uid, gid)) => {
-            let become_user = |uid, gid| {
-                let switched = unistd::setegid(gid).and_then(|()| unistd::seteuid(uid));
-                switched.map_err(|error| Failure::io("change user", error))
-            };
-            become_user(uid, gid)?;
-            let unfinished = raw::init_log(&store, &mut host)?;
-            become_user(Uid::from_raw(0), unistd::getgid())?;
-            unfinished.finish(|identity| {
-                unistd::chown(identity, Some(uid), Some(gid)).map_err(Into::into)
-            })?
-        }
-        None => {
-            become_owner(&store)?;
-            raw::init(&store, &mut host)?
-        }
-    };
-    log::info(format_args!("made journal {journal} in {}", store.dir.display()));
-    Ok(())
 }

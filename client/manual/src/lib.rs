@@ -7,6 +7,7 @@ use std::{env, fs, io};
 
 use clap::{Command, CommandFactory};
 use clap_complete::Shell;
+use clap_mangen::Man;
 
 /// If the program was run as `PROGRAM --write-manual SHARE`, writes its pages and completions
 /// under `SHARE`, laid out as in `/usr/share`, and returns the code to exit with.
@@ -27,9 +28,12 @@ pub fn write_if_asked<C: CommandFactory>() -> Option<ExitCode> {
 fn write(mut command: Command, share: &Path) -> io::Result<()> {
     let pages = share.join("man/man1");
     fs::create_dir_all(&pages)?;
-    clap_mangen::generate_to(command.clone(), pages)?;
-
     let name = command.get_name().to_owned();
+    let footer = format!("{name} {}", command.get_version().unwrap_or_default());
+    let mut paged = command.clone().disable_help_subcommand(true);
+    paged.build();
+    write_pages(&paged, &footer, &pages)?;
+
     for (shell, folder, file) in [
         (Shell::Bash, "bash-completion/completions", name.clone()),
         (Shell::Fish, "fish/vendor_completions.d", format!("{name}.fish")),
@@ -46,4 +50,10 @@ fn write(mut command: Command, share: &Path) -> io::Result<()> {
         fs::write(share.join(folder).join(file), script)?;
     }
     Ok(())
+}
+
+/// Left to itself, clap_mangen ends a subcommand's page with its bare name and no version.
+fn write_pages(command: &Command, footer: &str, folder: &Path) -> io::Result<()> {
+    Man::new(command.clone()).source(footer).generate_to(folder)?;
+    command.get_subcommands().try_for_each(|command| write_pages(command, footer, folder))
 }

@@ -4,10 +4,13 @@
 mod accept;
 pub(crate) mod frames;
 mod front;
+mod hints;
+mod read_only;
 mod seats;
 mod socket;
 mod start;
 mod watch;
 
+pub(crate) use read_only::ReadOnly;
 pub(crate) use seats::Seat;
-pub(crate) use start::{Arguments, ReadOnlyArguments, run, run_read_only};
+pub(crate) use start::{Arguments, run};

@@ -1,15 +1,14 @@
 //! From the command line to a daemon that is ready. Nobody is answered before recovery is done.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use inkwal_proto::paths;
 use inkwal_wal::raw::{self, Found, Host, RealDisk, Store};
 use inkwal_wal::{Error, WriteMode};
 use nix::sys::signal::{SigSet, Signal};
 
 use super::front::{self, Signals};
-use super::{accept, seats, socket};
+use super::{hints, seats, socket};
 use crate::commit::Journal;
 use crate::config::{Config, Source};
 use crate::failure::Failure;
@@ -74,7 +73,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
         };
         log::info(format_args!("{summary}: journal {id}, last event {last_seq}"));
         if arguments.init || io::stderr().is_terminal() {
-            suggest_next_steps(&path);
+            hints::suggest_next_steps(&path);
         }
         match &service.writing {
             Some(writing) => {
@@ -121,61 +120,4 @@ fn recover(store: Store, config: &Config) -> Result<(Journal, Start), Failure> {
     warnings.iter().for_each(log::warn);
     let public_key = journal.writer.identity().public_key();
     Ok((journal, Start { boot, public_key, was_clean, warnings }))
-}
-
-fn suggest_next_steps(socket: &Path) {
-    let on_path = |name| {
-        let folders = std::env::var_os("PATH").unwrap_or_default();
-        std::env::split_paths(&folders).any(|folder| folder.join(name).exists())
-    };
-    let beside = std::env::current_exe().map(|own| own.with_file_name("inkwal")).ok();
-    let mut command = match beside.filter(|beside| beside.exists() && !on_path("inkwal")) {
-        Some(beside) => quoted(&beside),
-        None => "inkwal".to_owned(),
-    };
-    let system = Some(PathBuf::from(paths::SYSTEM_SOCKET)).filter(|system| system.exists());
-    if system.or_else(paths::user_socket).as_deref() != Some(socket) {
-        command = format!("{command} --socket {}", quoted(socket));
-    }
-    log::info("in another terminal, try:");
-    for arguments in ["append 'hello, journal'", "-n 10", "status"] {
-        log::info(format_args!("    {command} {arguments}"));
-    }
-}
-
-/// A path as a shell would take it.
-fn quoted(path: &Path) -> String {
-    let text = path.to_string_lossy();
-    let is_plain = text.chars().all(|next| next.is_alphanumeric() || "/._-".contains(next));
-    if is_plain { text.into_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
-}
-
-#[derive(Debug, clap::Args)]
-pub(crate) struct ReadOnlyArguments {
-    /// The journal's folder
-    #[arg(long)]
-    dir: PathBuf,
-    /// Where to listen
-    #[arg(long)]
-    socket: PathBuf,
-}
-
-pub(crate) fn run_read_only(arguments: &ReadOnlyArguments) -> Result<(), Failure> {
-    let (reader, head) = raw::open_read_only(Store::real(&arguments.dir).or_bare())?;
-    let (public_key, was_clean) = (head.public_key, head.clean);
-    let start = Start { boot: Host::real()?.boot, public_key, was_clean, warnings: Vec::new() };
-    let service = Service::new(reader, None, Config::default(), start);
-    front::block_on(async {
-        let (listener, _file) = socket::bind(&arguments.socket)?;
-        io::stdout()
-            .write_all(b"\n")
-            .map_err(|error| Failure::io("say that it is ready", error))?;
-        let parent_left =
-            tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink()));
-        tokio::select! {
-            () = accept::run(front::register(listener)?, &service, None) => {}
-            _ = parent_left => {}
-        }
-        Ok(())
-    })
 }
