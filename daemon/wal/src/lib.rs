@@ -18,6 +18,7 @@
 //! What these pages show keeps working in later releases. Hidden items are for `inkwald` and may
 //! change, as may the wording of messages.
 
+mod accounts;
 mod disk;
 mod entropy;
 mod error;

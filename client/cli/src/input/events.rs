@@ -7,6 +7,7 @@ use std::str::Utf8Chunk;
 
 use inkwal::{Event, Limits, Value, is_reserved_name};
 
+use super::Template;
 use crate::batch::LENGTH_BYTES;
 
 /// Why reading stopped, and where.
@@ -57,35 +58,6 @@ pub(crate) fn text_or_bytes(bytes: &[u8]) -> Value<'_> {
 pub(super) fn printable(bytes: &[u8]) -> Option<&str> {
     let is_control = |c: char| c.is_control() && c != '\n' && c != '\t';
     str::from_utf8(bytes).ok().filter(|text| !text.contains(is_control))
-}
-
-/// What the command line says about every event.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Template {
-    /// The stream, with no fields.
-    pub(crate) blank: Event,
-    /// Fields for the events that have none of that name.
-    pub(crate) defaults: Event,
-    /// Fields for every event.
-    pub(crate) extras: Event,
-}
-
-impl Template {
-    /// Adds the template's fields to an event that was begun from `blank`.
-    pub(crate) fn complete(&self, mut event: Event) -> Event {
-        for field in self.defaults.fields() {
-            if event.get(field.name).is_none() {
-                event.push(field.name, field.value);
-            }
-        }
-        self.extras.fields().for_each(|field| event.push(field.name, field.value));
-        event
-    }
-
-    /// A complete event with this message.
-    pub(crate) fn message(&self, message: Value<'_>) -> Event {
-        self.complete(self.blank.clone().with("MESSAGE", message))
-    }
 }
 
 /// An event, and the line of the input that it starts on.

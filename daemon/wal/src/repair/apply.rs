@@ -7,8 +7,8 @@
 use std::path::{Path, PathBuf};
 
 use super::image::{Find, Image, SECTOR_BYTES, repadded};
+use super::made::Made;
 use super::plan::Repair;
-use super::record::Made;
 use super::salvage::{Content, Removal};
 use crate::disk::Access;
 use crate::format::{CommitHeader, Head, Manifest, Mark, Place, SegmentHeader, Tip};

@@ -7,8 +7,11 @@
 //! after the damage are copied to new segments.
 
 mod apply;
+mod earlier;
 mod image;
 mod inventory;
+mod made;
+mod numbers;
 mod plan;
 mod record;
 mod salvage;

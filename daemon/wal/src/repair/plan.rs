@@ -1,13 +1,12 @@
 //! Decides what a repair would do, and changes nothing.
 
-use std::ops::Range;
 use std::path::PathBuf;
 
 use inkwal_proto::{Gap, Problem, Seq};
 
 use super::image::{Image, is_unreadable};
 use super::inventory::{Evidence, Inventory};
-use super::record::Earlier;
+use super::numbers::Numbers;
 use super::salvage::{Content, Part, Removal, Salvage};
 use super::tail::Tail;
 use crate::Error;
@@ -94,11 +93,11 @@ impl Repair {
             () => return Ok(None),
         };
 
-        let ledger = Ledger::new(&inventory, &seen.earlier);
-        let mut entries = ledger.entries(&salvage.parts);
+        let numbers = Numbers::new(&inventory, &seen.earlier);
+        let mut entries = numbers.entries(&salvage.parts);
         let tail = Tail::judge(&inventory, &seen, goal.restored, now_us);
         let kept_end = salvage.parts.last().map_or(Seq(1), |part| part.end.next_seq);
-        let lost = ledger.lost_in(kept_end..tail.lost_end, true);
+        let lost = numbers.lost_in(kept_end..tail.lost_end, true);
 
         // Two checkpoints of one tree must never contradict, so it goes on only if all is there.
         let all_signed = match inventory.head {
@@ -107,7 +106,7 @@ impl Repair {
             Evidence::Lost(_) => false,
         };
         let gaps = entries.iter().filter_map(|entry| entry.lost).chain(lost);
-        let losses = Vec::from_iter(gaps.filter(|gap| !ledger.recorded.contains(gap)));
+        let losses = Vec::from_iter(gaps.filter(|gap| !numbers.recorded.contains(gap)));
         let mut joins = salvage.parts.windows(2).map(|pair| (pair[0].end.hash, pair[1].start.hash));
         let unbroken = joins.all(|join| join.0 == join.1 || seen.earlier.breaks.contains(&join));
         let same_tree = all_signed && unbroken && losses.is_empty() && !drops && !goal.restored;
@@ -148,63 +147,5 @@ impl Repair {
             Content::Copied(..) | Content::Split(_) => segment.end_offset + SEGMENT_HEADER_BYTES,
         });
         removed.chain(written).sum::<u64>() + 16 * SEGMENT_HEADER_BYTES
-    }
-}
-
-/// What is known of which sequence numbers stood for events.
-struct Ledger {
-    /// Those that may have, less what retention dropped.
-    used: Vec<Range<Seq>>,
-    /// What earlier repairs lost.
-    recorded: Vec<Gap>,
-}
-
-impl Ledger {
-    fn new(inventory: &Inventory, earlier: &Earlier) -> Self {
-        let (floor, no_end) = (earlier.first_kept, Seq(u64::MAX));
-        let mut recorded = Vec::from_iter(inventory.listed().filter_map(|segment| segment.lost));
-        let mut used = Vec::new();
-        let unlisted_from = inventory.manifest.as_ref().map_or(Seq(1), |manifest| {
-            let sealed = manifest.sealed.iter();
-            used.extend(sealed.map(|segment| segment.first_seq.max(floor)..segment.end_seq));
-            manifest.active.first_seq
-        });
-        let unlisted_from = unlisted_from.max(floor);
-        used.push(unlisted_from..no_end);
-        recorded.extend(earlier.gaps.iter().filter(|gap| gap.last >= unlisted_from));
-        Ledger { used, recorded }
-    }
-
-    /// What is lost among these numbers. Where the chain is not `broken`, only an earlier repair can
-    /// have lost any.
-    fn lost_in(&self, range: Range<Seq>, broken: bool) -> Option<Gap> {
-        let recorded = self.recorded.iter().map(|gap| gap.first..Seq(gap.last.0.saturating_add(1)));
-        let ranges = recorded.chain(self.used.iter().filter(|_| broken).cloned());
-        ranges
-            .map(|lost| lost.start.max(range.start)..lost.end.min(range.end))
-            .filter(|lost| !lost.is_empty())
-            .reduce(|all, lost| all.start.min(lost.start)..all.end.max(lost.end))
-            .map(|lost| Gap::new(lost.start, Seq(lost.end.0 - 1)))
-    }
-
-    fn entries(&self, parts: &[Part]) -> Vec<Segment> {
-        let ends = [None].into_iter().chain(parts.iter().map(|part| Some(&part.end)));
-        ends.zip(parts).map(|(before, part)| self.entry(before, part)).collect()
-    }
-
-    fn entry(&self, before: Option<&Tip>, part: &Part) -> Segment {
-        let start = &part.start;
-        let broken = before.is_none_or(|before| before.hash != start.hash);
-        let from = before.map_or(Seq(1), |before| before.next_seq);
-        let lost = self.lost_in(from..start.next_seq, broken);
-        let origin = match (before, &part.content) {
-            (_, Content::Kept(Some(Origin::Repair))) => Origin::Repair,
-            _ if lost.is_some() => Origin::Repair,
-            (None, Content::Kept(listed)) => listed.unwrap_or(Origin::Rotation),
-            (Some(before), _) if before.links_to(start, Origin::Rotation) => Origin::Rotation,
-            (Some(before), _) if before.links_to(start, Origin::Cut) => Origin::Cut,
-            _ => Origin::Repair,
-        };
-        Segment { lost, ..Segment::starting(start, origin).ending(&part.end) }
     }
 }

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 
 use inkwal_proto::{Hash, Seq};
 
+use super::earlier::Earlier;
 use super::image::{Find, Image, SECTOR_BYTES, repadded};
 use super::inventory::{Inventory, Source};
+use super::made::Made;
 use super::plan::Goal;
-use super::record::{Earlier, Made};
 use crate::Error;
 use crate::format::{Commit, CommitHeader, Origin, SEGMENT_HEADER_BYTES, SegmentId, Tip, TreeId};
 use crate::host::Host;

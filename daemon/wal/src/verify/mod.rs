@@ -5,7 +5,6 @@
 //! log gives of its own breaks. Nothing is written and no lock is taken.
 #![allow(missing_docs)]
 
-mod accounts;
 mod checkpoints;
 mod history;
 mod parallel;
@@ -14,8 +13,9 @@ mod roots;
 mod run;
 mod scan;
 
-pub use accounts::{Account, Cause};
 pub use checkpoints::Mismatch;
 pub use parallel::in_parallel;
 pub use report::Report;
 pub use run::Verify;
+
+pub use crate::accounts::{Account, Cause};

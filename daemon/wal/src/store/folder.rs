@@ -1,12 +1,13 @@
 //! A journal's folder: where each file lives, and the durable ways to change one.
 
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use super::Handle;
 use crate::Error;
-use crate::disk::{Access, Disk, File, Lock, RealDisk};
+use crate::disk::{Access, Disk, Lock, RealDisk};
 use crate::format::Segment;
 
 /// Marks a file that is not yet whole. A start that finds the log whole deletes any.
@@ -68,7 +69,7 @@ impl Store {
         self.dir.join("quarantine")
     }
 
-    pub fn is_temporary(name: &str) -> bool {
+    pub(crate) fn is_temporary(name: &str) -> bool {
         name.ends_with(TEMPORARY)
     }
 
@@ -101,7 +102,7 @@ impl Store {
 
     pub fn open(&self, path: &Path, access: Access) -> Result<Handle, Error> {
         let file = self.disk.open(path, access).map_err(|error| Error::io("open", path, error))?;
-        Ok(Handle { file, path: path.to_owned() })
+        Ok(Handle::new(file, path))
     }
 
     pub fn sync_dir(&self, dir: &Path) -> Result<(), Error> {
@@ -153,7 +154,7 @@ impl Store {
     }
 
     /// [`replace`](Self::replace), with the content left to `write`.
-    pub fn replace_with(
+    pub(crate) fn replace_with(
         &self,
         path: &Path,
         access: Access,
@@ -197,80 +198,4 @@ impl Store {
 
 fn parent(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-/// An open file that finishes short reads and writes, and names itself in errors.
-#[derive(Debug)]
-pub struct Handle {
-    file: Box<dyn File>,
-    path: PathBuf,
-}
-
-#[allow(missing_docs)]
-impl Handle {
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-
-    fn name<T>(&self, action: &'static str, result: io::Result<T>) -> Result<T, Error> {
-        result.map_err(|error| Error::io(action, &self.path, error))
-    }
-
-    /// Fills `buf`, or as much of it as the file has. Returns how much.
-    pub fn read_at(&self, buf: &mut [u8], offset: u64) -> Result<usize, Error> {
-        let mut done = 0;
-        while done < buf.len() {
-            match self.file.read_at(&mut buf[done..], offset + done as u64) {
-                Ok(0) => break,
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                result => done += self.name("read", result)?,
-            }
-        }
-        Ok(done)
-    }
-
-    /// Everything from `offset` to the end.
-    pub fn read_from(&self, offset: u64) -> Result<Vec<u8>, Error> {
-        let mut bytes = vec![0; self.size()?.saturating_sub(offset) as usize];
-        let len = self.read_at(&mut bytes, offset)?;
-        bytes.truncate(len);
-        Ok(bytes)
-    }
-
-    pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<(), Error> {
-        let mut done = 0;
-        while done < bytes.len() {
-            match self.file.write_at(&bytes[done..], offset + done as u64) {
-                Ok(0) => return self.name("write", Err(ErrorKind::WriteZero.into())),
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                result => done += self.name("write", result)?,
-            }
-        }
-        Ok(())
-    }
-
-    pub fn write_durably(&self, bytes: &[u8], offset: u64) -> Result<(), Error> {
-        self.write_at(bytes, offset)?;
-        self.sync()
-    }
-
-    pub fn size(&self) -> Result<u64, Error> {
-        self.name("measure", self.file.size())
-    }
-
-    pub fn truncate(&self, size: u64) -> Result<(), Error> {
-        self.name("truncate", self.file.truncate(size))
-    }
-
-    pub fn allocate(&self, offset: u64, len: u64) -> Result<(), Error> {
-        self.name("grow", self.file.allocate(offset, len))
-    }
-
-    pub fn sync(&self) -> Result<(), Error> {
-        self.name("sync", self.file.sync())
-    }
-
-    pub fn evict(&self) -> Result<(), Error> {
-        self.name("drop the cache of", self.file.evict())
-    }
 }

@@ -1,4 +1,5 @@
 //! The `_journal` events by which the log accounts for its own breaks.
+#![allow(missing_docs)]
 
 use std::str::FromStr;
 
@@ -25,7 +26,7 @@ pub enum Cause {
 }
 
 impl Account {
-    pub(super) fn all_in(commit: &Commit<'_>) -> impl Iterator<Item = Account> {
+    pub(crate) fn all_in(commit: &Commit<'_>) -> impl Iterator<Item = Account> {
         commit.records().filter_map(|record| match record {
             Ok(Record::Event(event)) => Account::read(&event),
             _ => None,
@@ -57,7 +58,7 @@ impl Account {
 
     /// Whether it explains that the log goes from `before`, or from nothing, to `after`, and that
     /// readers are told there of `gap`.
-    pub(super) fn explains(&self, before: Option<&Tip>, after: &Tip, gap: Option<Gap>) -> bool {
+    pub(crate) fn explains(&self, before: Option<&Tip>, after: &Tip, gap: Option<Gap>) -> bool {
         let leads_here = |first_kept, hash| (first_kept, hash) == (after.next_seq, after.hash);
         match (self.cause, before) {
             (Cause::Cut(skipped), Some(before)) => {
