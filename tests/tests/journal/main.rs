@@ -14,6 +14,7 @@ mod library;
 mod library_async;
 mod lifecycle;
 mod limits;
+mod manual;
 mod missing;
 mod old_journals;
 mod operating;

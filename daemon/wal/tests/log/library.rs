@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use inkwal_wal::{Error, Event, Log, Seq, Value, WriteMode};
+use inkwal_wal::{Error, Event, Log, Reason, Seq, Value, WriteMode};
 
 use crate::fixture::{Folder, events};
 
@@ -55,7 +55,8 @@ fn a_batch_with_one_bad_event_stores_nothing() {
         let refused = log.append(&[Event::message("good"), event.clone()]);
         assert!(matches!(refused, Err(Error::Refused(_))), "{event:?}");
     }
-    assert!(matches!(log.append(&[]), Err(Error::Refused(_))));
+    let empty = log.append(&[]);
+    assert!(matches!(empty, Err(Error::Refused(why)) if why.reason() == Reason::Invalid));
 
     let odd = Event::new().field("_id", 1).field("__v", 2).field("", 3);
     let odd = odd.with("J", Value::Json(&deep[1..257])).with("J", Value::Json(r#""[\"\ud83d""#));
