@@ -1,10 +1,12 @@
 //! Reaches the daemon and NATS.
 
+use std::collections::HashSet;
 use std::fs;
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use async_nats::{ConnectErrorKind, ConnectOptions, Event};
+use async_nats::{ClientError, ConnectErrorKind, ConnectOptions, Event};
 
 use crate::arguments::Endpoints;
 use crate::failure::{Because, Exit, Result, log};
@@ -47,11 +49,10 @@ pub(crate) async fn nats(
 
 fn options(endpoints: &Endpoints) -> Result<ConnectOptions> {
     let mut options = ConnectOptions::new().name("inkwal-forward").ping_interval(PING_INTERVAL);
-    options = options.event_callback(|event| async move {
-        // A publish that is not permitted gets this, and no answer.
-        if let Event::ServerError(error) = event {
-            log(error);
-        }
+    let told = Mutex::default();
+    options = options.event_callback(move |event| {
+        tell(event, &mut told.lock().unwrap_or_else(PoisonError::into_inner));
+        async {}
     });
     if let Some(path) = &endpoints.credentials {
         options = options.credentials(&read(path)?).map_err(|error| {
@@ -75,6 +76,19 @@ fn options(endpoints: &Endpoints) -> Result<ConnectOptions> {
             options.require_tls(true).add_client_certificate(certificate.clone(), key.clone());
     }
     Ok(options)
+}
+
+/// Logs what only the client's events show. `told` has the reasons of this outage so far.
+fn tell(event: Event, told: &mut HashSet<String>) {
+    match event {
+        // A publish that is not permitted gets this, and no answer.
+        Event::ServerError(error) => log(error),
+        Event::ClientError(ClientError::Other(why)) if told.insert(why.clone()) => {
+            log(format_args!("cannot reconnect to NATS: {why}; trying again"));
+        }
+        Event::Connected => told.clear(),
+        _ => {}
+    }
 }
 
 /// The client reads these at each connect, where a wrong file would look like an outage.

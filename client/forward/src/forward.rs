@@ -14,7 +14,8 @@ use crate::session::{Session, own_consumer};
 pub(crate) async fn run(endpoints: &Endpoints, settings: &Settings) -> Result {
     let journal = connect::daemon(endpoints).connect_lazy();
     let patience = settings.once.then_some(endpoints.timeout);
-    let mut forwarder = Forwarder { endpoints, settings, journal, nats: None, advanced: false };
+    let mut forwarder =
+        Forwarder { endpoints, settings, journal, nats: None, advanced: false, stuck: false };
     let forward = async {
         let mut retry = Retry::new(patience);
         while let Err(failure) = forwarder.attempt().await {
@@ -46,9 +47,11 @@ struct Forwarder<'a> {
     endpoints: &'a Endpoints,
     settings: &'a Settings,
     journal: Client,
-    /// Sessions share it, so what one left in its queue leaves before the next one asks.
+    /// It outlasts a session and an outage, since it knows the servers that the URLs leave out.
     nats: Option<async_nats::Client>,
     advanced: bool,
+    /// Whether the last session stored nothing.
+    stuck: bool,
 }
 
 impl Forwarder<'_> {
@@ -59,11 +62,19 @@ impl Forwarder<'_> {
             unset => unset.insert(connect::nats(self.endpoints, Some(&names)).await?),
         };
         if nats.connection_state() == State::Disconnected {
+            self.stuck = false;
             return Err(Exit::Unavailable.because("the connection to NATS is lost"));
+        }
+        // A server that is cut off from its cluster keeps its clients, and fails them for ever. A
+        // new connection picks a server at random.
+        if std::mem::replace(&mut self.stuck, true)
+            && let Ok(other) = connect::nats(self.endpoints, Some(&names)).await
+        {
+            *nats = other;
         }
         let mut session = Session::open(self.settings, &self.journal, nats, names).await?;
         let result = session.run().await;
-        self.advanced = session.advanced;
+        (self.advanced, self.stuck) = (session.advanced, !session.advanced);
         result
     }
 

@@ -18,9 +18,9 @@ use std::collections::VecDeque;
 use std::fmt::Display;
 use std::time::{Duration, SystemTime};
 
-use async_nats::jetstream::context::{CreateStreamErrorKind, PublishAckFuture};
+use async_nats::jetstream::context::{CreateStreamError, CreateStreamErrorKind, PublishAckFuture};
 use async_nats::jetstream::message::StreamMessage;
-use async_nats::jetstream::stream::{Config, RawMessageErrorKind, Stream};
+use async_nats::jetstream::stream::{Config, RawMessageErrorKind, RetentionPolicy, State, Stream};
 use async_nats::jetstream::{self, Context, ErrorCode};
 use inkwal::Seq;
 
@@ -32,11 +32,9 @@ use crate::names::Names;
 pub(crate) const IN_FLIGHT: usize = 4096;
 /// A checkpoint must fit in one message.
 const SMALLEST_LIMIT_BYTES: usize = 1024;
-const CONFIGURATION_ERRORS: [ErrorCode; 3] = [
-    ErrorCode::STREAM_INVALID_CONFIG,
-    ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED,
-    ErrorCode::STREAM_SUBJECT_OVERLAP,
-];
+const OVERLAP: ErrorCode = ErrorCode::STREAM_SUBJECT_OVERLAP;
+const CONFIGURATION_ERRORS: [ErrorCode; 3] =
+    [ErrorCode::STREAM_INVALID_CONFIG, ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED, OVERLAP];
 
 /// What the stream ended with when it was opened.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,19 +71,21 @@ impl Remote {
             num_replicas: replicas.into(),
             ..Config::default()
         };
-        let stream = context.get_or_create_stream(config).await.map_err(|error| {
-            let lasting = matches!(error.kind(), CreateStreamErrorKind::JetStream(error)
-                if CONFIGURATION_ERRORS.contains(&error.error_code()));
+        let mut found = context.get_or_create_stream(config.clone()).await;
+        if found.as_ref().is_err_and(|error| code_of(error) == Some(OVERLAP)) {
+            // Server 2.9 also says this of the very same stream, if it has just made it for another
+            // request. That stream is then there to find, and a real overlap is refused again.
+            found = context.get_or_create_stream(config).await;
+        }
+        let stream = found.map_err(|error| {
+            let lasting = code_of(&error).is_some_and(|code| CONFIGURATION_ERRORS.contains(&code));
             let exit = if lasting { Exit::Configuration } else { Exit::Unavailable };
             exit.because(format!("cannot open the JetStream stream {name}: {error}"))
         })?;
 
         let info = stream.cached_info();
-        if info.config.subjects != [names.all_subjects()] {
-            let subjects = names.all_subjects();
-            let message =
-                format!("the stream {name} must take the subjects {subjects} and no others");
-            return Err(Exit::Configuration.because(message));
+        if let Some(need) = unmet_need(&info.config, &names) {
+            return Err(Exit::Configuration.because(format!("the stream {name} must {need}")));
         }
         let stream_limit =
             usize::try_from(info.config.max_message_size).ok().filter(|max| *max > 0);
@@ -105,9 +105,9 @@ impl Remote {
             return Ok(if state.last_sequence == 0 { Tail::New } else { Tail::Emptied });
         }
         // Look back only over deletions. Otherwise a new leader that lags is answering.
-        let deleted = state.deleted_count.unwrap_or(0);
+        let earliest = first_sequence(state).saturating_add(state.messages - 1);
         let mut found = None;
-        for sequence in (state.last_sequence.saturating_sub(deleted)..=state.last_sequence).rev() {
+        for sequence in (earliest.min(state.last_sequence)..=state.last_sequence).rev() {
             found = self.get(sequence).await?;
             if found.is_some() {
                 break;
@@ -164,7 +164,7 @@ impl Remote {
         let is_old = |message: &StreamMessage| {
             SystemTime::from(message.time).elapsed().is_ok_and(|age| age >= margin)
         };
-        let (mut old, mut young) = (info.state.first_sequence, info.state.last_sequence + 1);
+        let (mut old, mut young) = (first_sequence(&info.state), info.state.last_sequence + 1);
         if info.state.messages == 0 {
             return Ok(None);
         }
@@ -204,5 +204,29 @@ impl Remote {
 
     fn failed(&self, verb: &str, why: impl Display) -> Failure {
         Exit::Unavailable.because(format!("cannot {verb} the stream {}: {why}", self.names.stream))
+    }
+}
+
+/// Server 2.9 says 0 if it was killed just as it began a new file, and refuses a request for that.
+fn first_sequence(state: &State) -> u64 {
+    state.first_sequence.max(1)
+}
+
+fn code_of(error: &CreateStreamError) -> Option<ErrorCode> {
+    match error.kind() {
+        CreateStreamErrorKind::JetStream(error) => Some(error.error_code()),
+        _ => None,
+    }
+}
+
+/// What a stream that an operator made would have to do for each event to arrive once.
+fn unmet_need(config: &Config, names: &Names) -> Option<String> {
+    if config.subjects != [names.all_subjects()] {
+        Some(format!("take the subjects {} and no others", names.all_subjects()))
+    } else if config.retention != RetentionPolicy::Limits {
+        // Under the others a reader removes the last message, which is the place to resume from.
+        Some("have the retention policy 'limits'".into())
+    } else {
+        config.no_ack.then(|| "acknowledge messages: turn no_ack off".into())
     }
 }

@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use crate::arguments::Settings;
 use crate::failure::{Because, Exit, Result, log};
-use crate::message::Message;
+use crate::message::{Mark, Message};
 use crate::names::Names;
 use crate::remote::{Remote, Tail};
 use crate::resume::{self, Start};
@@ -82,6 +82,17 @@ impl<'a> Session<'a> {
                 start = resume::after(mark, &status, &history.lost, settings.accept_loss)?;
             }
         }
+        let unsigned = match tail {
+            Tail::New | Tail::Emptied => false,
+            Tail::Event(_) => true,
+            // The checkpoint that follows a save lies past it, so here that one never arrived. And
+            // an accepted loss needs a message behind it, or the next start would stop again.
+            Tail::Checkpoint(Mark { cursor, .. }) => {
+                let saved = own_consumer(&status, &settings.consumer);
+                saved.is_some_and(|saved| saved.seq >= cursor.seq())
+                    || settings.accept_loss == Some(cursor)
+            }
+        };
         Ok(Session {
             settings,
             journal,
@@ -91,7 +102,7 @@ impl<'a> Session<'a> {
             backlog_end: status.last_seq,
             position: None,
             signed: None,
-            unsigned: matches!(tail, Tail::Event(_)),
+            unsigned,
             keep_from: None,
             checked,
             advanced: false,

@@ -6,13 +6,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use futures_util::StreamExt;
 use inkwal::{Client, Event};
 use inkwal_tests::{Journal, PATIENCE, Process, Run, seeded, wait_for, wait_until};
 use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::nats::Nats;
-use super::{assert_same, once, pair, service, stream_of, verify};
+use super::{append_numbers, assert_same, await_rest, once, pair, service, stream_of, verify};
 
 const DUPLICATE_WINDOW: Duration = Duration::from_millis(500);
 
@@ -49,12 +50,24 @@ impl Load {
     }
 }
 
+/// Forwarders whose logs a failing test shows.
+struct Watched<'a>(&'a mut [Process]);
+
+impl Drop for Watched<'_> {
+    fn drop(&mut self) {
+        for forwarder in self.0.iter().filter(|_| thread::panicking()) {
+            eprintln!("a forwarder's log:\n{}", forwarder.stderr());
+        }
+    }
+}
+
 /// Waits until the stream has grown, so that the next kill meets a forwarder at work.
 fn await_growth(nats: &Nats, stream: &str, forwarders: &mut [Process]) {
     let end = || nats.info(stream)["state"]["last_seq"].as_u64().unwrap();
     let goal = end() + 50;
+    let forwarders = Watched(forwarders);
     wait_until("the stream to grow", || {
-        for forwarder in &mut *forwarders {
+        for forwarder in &mut *forwarders.0 {
             assert!(forwarder.is_running(), "{}", forwarder.stderr());
         }
         end() >= goal
@@ -82,10 +95,8 @@ fn two_journals_reach_a_cluster_whole_across_kills_and_a_long_outage() {
     let mut forwarders = journals.each_ref().map(|journal| start(journal, &nats));
     let loads = journals.each_ref().map(|journal| Load::start(journal.socket(), random.fork()));
     for stream in &streams {
-        let mut config = nats.info(stream)["config"].take();
-        assert_eq!(config["num_replicas"], 3);
-        config["duplicate_window"] = json!(DUPLICATE_WINDOW.as_nanos());
-        nats.api(&format!("STREAM.UPDATE.{stream}"), &config);
+        assert_eq!(nats.info(stream)["config"]["num_replicas"], 3);
+        nats.update(stream, &json!({ "duplicate_window": DUPLICATE_WINDOW.as_nanos() }));
     }
 
     for (at, stream) in streams.iter().enumerate() {
@@ -137,4 +148,40 @@ fn several_forwarders_of_one_journal_leave_no_hole_or_duplicate() {
     assert!(forwarders.iter().any(|forwarder| forwarder.stderr().contains("wrong last sequence")));
     drop(forwarders);
     load.finish(&journal, &nats);
+}
+
+#[test]
+fn a_server_that_is_cut_off_from_its_cluster_is_left_for_another() {
+    let journal = Journal::new().started();
+    append_numbers(&journal, 0..1);
+    let (mut alone, mut working) = (Nats::stopped(3), Nats::stopped(1));
+    alone.start(0);
+    let forwarder = service(&journal, &alone).args(["--url", &working.urls()]).background();
+    wait_until("a first attempt", || forwarder.stderr().contains("cannot open"));
+    working.start(0);
+    await_rest(&journal, &working);
+    assert_same(&journal, &working);
+}
+
+/// Server 2.9 now and then answers so when forwarders start together. Here the test stands between
+/// the two, and gives that answer every time.
+#[test]
+fn a_stream_that_another_forwarder_has_just_made_is_no_overlap() {
+    let journal = Journal::new().started();
+    append_numbers(&journal, 0..1);
+    let create = format!("$JS.API.STREAM.CREATE.{}", stream_of(&journal));
+    let nats = Nats::single(&format!("mappings {{ {create:?}: held, passed: {create:?} }}"));
+    let forwarder = nats.with(async |client, _| {
+        let mut held = client.subscribe("held").await.ok()?;
+        // An answer shows that the server has the subscription.
+        client.request("$JS.API.INFO", "".into()).await.ok()?;
+        let forwarder = once(&journal, &nats).background();
+        let request = tokio::time::timeout(PATIENCE, held.next()).await.ok()??;
+        client.request("passed", request.payload).await.ok()?;
+        let overlap = json!({ "error": { "code": 400, "err_code": 10065 } });
+        client.publish(request.reply?, overlap.to_string().into()).await.ok()?;
+        client.flush().await.ok().map(|()| forwarder)
+    });
+    forwarder.unwrap().wait().exited(0);
+    assert_same(&journal, &nats);
 }

@@ -67,9 +67,7 @@ fn an_event_past_the_servers_limit_goes_in_parts_and_resumes_in_the_middle() {
     assert!(last.headers.get("Inkwal-Offset").is_some());
 
     // The limit differs too, so the parts do not fall where they did.
-    let mut config = nats.info(&stream)["config"].take();
-    (config["max_msgs"], config["max_msg_size"]) = (json!(-1), json!(300_000));
-    nats.api(&format!("STREAM.UPDATE.{stream}"), &config);
+    nats.update(&stream, &json!({ "max_msgs": -1, "max_msg_size": 300_000 }));
     once(&journal, &nats).succeeds();
     assert_same(&journal, &nats);
 }
@@ -130,6 +128,22 @@ fn what_the_server_acknowledged_and_lost_is_sent_again_with_no_new_event() {
         wait_until("the lost events", || nats.events(&stream_of(&journal)).len() >= 20);
         assert_same(&journal, &nats);
     }
+}
+
+#[test]
+fn a_server_that_was_killed_as_it_began_a_new_file_does_not_hold_it_up() {
+    let (journal, mut nats) = pair();
+    let stream = stream_of(&journal);
+    append_numbers(&journal, 0..5);
+    once(&journal, &nats).succeeds();
+    nats.stop(0, Signal::SIGKILL);
+    // With this left behind, server 2.9 says that the stream starts at message 0.
+    fs::write(nats.store(0).join(format!("jetstream/$G/streams/{stream}/msgs/2.blk")), "").unwrap();
+    nats.start(0);
+    append_numbers(&journal, 5..10);
+    assert_eq!(once(&journal, &nats).succeeds().stderr, "");
+    assert_same(&journal, &nats);
+    verify(&journal, &nats).succeeds();
 }
 
 #[test]

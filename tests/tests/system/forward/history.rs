@@ -14,11 +14,15 @@ fn back_up(journal: &mut Journal) {
     journal.start();
 }
 
-/// The copy has the key, so the daemon signs whatever follows as its own.
-fn roll_back(journal: &mut Journal) {
+fn restore(journal: &mut Journal) {
     journal.stop();
     fs::remove_dir_all(journal.dir()).unwrap();
     fs::rename(journal.path("backup"), journal.dir()).unwrap();
+}
+
+/// The copy has the key, so the daemon signs whatever follows as its own.
+fn roll_back(journal: &mut Journal) {
+    restore(journal);
     journal.start();
 }
 
@@ -92,6 +96,26 @@ fn a_repair_of_forwarded_events_needs_a_persons_word() {
     assert_eq!(events.len(), 11);
     assert!(events[10].contains("after the repair"));
     assert_eq!(losses(&journal, &nats).len(), 1);
+}
+
+/// The way that docs/fleet.md gives.
+#[test]
+fn the_loss_from_a_restored_backup_is_accepted_for_good_with_no_new_event() {
+    let (mut journal, nats) = pair();
+    append_numbers(&journal, 0..5);
+    once(&journal, &nats).succeeds();
+    back_up(&mut journal);
+    append_numbers(&journal, 5..10);
+    once(&journal, &nats).succeeds();
+    restore(&mut journal);
+    journal.inkwald("repair").args(["--yes", "--restored"]).succeeds();
+    journal.start();
+    let said = once(&journal, &nats).exits(65).says("repair").stderr;
+
+    once(&journal, &nats).args(["--accept-loss", offered_cursor(&said)]).succeeds();
+    once(&journal, &nats).succeeds();
+    assert_eq!(losses(&journal, &nats).len(), 1);
+    verify(&journal, &nats).succeeds();
 }
 
 #[test]

@@ -4,12 +4,13 @@ use std::fs;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use inkwal_tests::{Journal, Run};
+use inkwal_tests::{Journal, Run, wait_until};
+use nix::sys::signal::Signal;
 use nkeys::KeyPair;
 use serde_json::{Value, json};
 
 use super::nats::Nats;
-use super::{append_numbers, once, pair, program};
+use super::{append_numbers, assert_same, await_rest, once, pair, program, service, stream_of};
 
 fn journal_with_file(name: &str, text: &str) -> Journal {
     let journal = Journal::new().started();
@@ -24,6 +25,25 @@ fn a_token_comes_from_a_file() {
     let nats = Nats::single("authorization { token: s3cret }");
     once(&journal, &nats).exits(77).says("authorization");
     once(&journal, &nats).env("INKWAL_FORWARD_TOKEN_FILE", "token").succeeds();
+}
+
+#[test]
+fn a_login_that_is_refused_on_a_reconnect_is_logged_and_tried_again() {
+    let journal = journal_with_file("token", "s3cret");
+    let mut nats = Nats::single("authorization { token: s3cret }");
+    let forwarder = service(&journal, &nats).arg("--token-file=token").background();
+    wait_until("a login", || forwarder.stderr().contains("caught up"));
+    let mut restart = |settings: &str| {
+        nats.stop(0, Signal::SIGTERM);
+        nats.settings = settings.into();
+        nats.start(0);
+    };
+    restart("authorization { token: other }");
+    wait_until("the reason", || forwarder.stderr().contains("authorization violation"));
+    append_numbers(&journal, 1..2);
+    restart("");
+    await_rest(&journal, &nats);
+    assert_same(&journal, &nats);
 }
 
 #[test]
@@ -122,4 +142,19 @@ fn a_setting_that_cannot_work_stops_it_at_once() {
     nats.api("STREAM.CREATE.all", &json!({ "name": "all", "subjects": ["inkwal.>"] }));
     once(&journal, &nats).exits(78).says("overlap");
     once(&journal, &nats).arg("--subject-prefix=eu.audit").succeeds();
+}
+
+#[test]
+fn a_stream_that_would_get_events_twice_is_refused() {
+    let (journal, nats) = (journal_with_file("empty", ""), Nats::single(""));
+    let stream = stream_of(&journal);
+    for (config, named) in [
+        (json!({ "retention": "workqueue" }), "retention"),
+        (json!({ "retention": "interest" }), "retention"),
+        (json!({ "no_ack": true }), "no_ack"),
+    ] {
+        nats.create(&stream, config);
+        once(&journal, &nats).exits(78).says(named);
+        nats.api(&format!("STREAM.DELETE.{stream}"), &json!({}));
+    }
 }

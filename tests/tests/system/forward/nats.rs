@@ -113,6 +113,12 @@ impl Nats {
         self.api(&format!("STREAM.CREATE.{stream}"), &config);
     }
 
+    pub(super) fn update(&self, stream: &str, changes: &Value) {
+        let mut config = self.info(stream)["config"].take();
+        config.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+        self.api(&format!("STREAM.UPDATE.{stream}"), &config);
+    }
+
     pub(super) fn last(&self, stream: &str) -> Option<StreamMessage> {
         self.with(async |_, context| {
             let stream = context.get_stream(stream).await.ok()?;

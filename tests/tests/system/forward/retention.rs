@@ -4,6 +4,7 @@ use std::os::unix::process::CommandExt;
 
 use inkwal::{Client, Event, Seq, Vacuum};
 use inkwal_tests::{Journal, Run, binary, wait_until};
+use serde_json::json;
 
 use super::history::{losses, offered_cursor};
 use super::nats::Nats;
@@ -70,18 +71,30 @@ fn a_stream_that_it_may_not_read_is_left_out_but_gets_checkpoints() {
     journal.command("cp").arg(binary("inkwal-forward")).arg(".").succeeds();
     let forward = || {
         let mut command = journal.command(journal.path("inkwal-forward"));
-        command.uid(61_001).gid(61_001).args(["--once", "--url", &nats.urls()]).succeeds()
+        command.uid(61_001).gid(61_001).args(["--once", "--url", &nats.urls()]);
+        command
     };
     let secret = Event::message("hidden").in_stream("secret");
     journal.append(&[Event::message("shown"), secret.clone()]);
-    forward().says("hide some streams");
-    journal.append(&[secret]);
-    forward();
-    forward();
+    forward().succeeds().says("hide some streams");
+    journal.append(&[secret.clone()]);
+    forward().succeeds();
+    forward().succeeds();
 
-    let messages = nats.messages(&stream_of(&journal));
+    // This time the position is saved, but the checkpoint that follows is refused.
+    let stream = stream_of(&journal);
+    nats.update(&stream, &json!({ "max_msgs": 3, "discard": "new" }));
+    journal.append(&[secret]);
+    let refused = forward().background();
+    wait_until("the refusal", || refused.stderr().contains("maximum messages"));
+    drop(refused);
+    nats.update(&stream, &json!({ "max_msgs": -1 }));
+    forward().succeeds();
+    forward().succeeds();
+
+    let messages = nats.messages(&stream);
     let tokens: Vec<_> =
         messages.iter().filter_map(|each| each.subject.rsplit('.').next()).collect();
-    assert_eq!(tokens, ["default", "_checkpoint", "_checkpoint"]);
+    assert_eq!(tokens, ["default", "_checkpoint", "_checkpoint", "_checkpoint"]);
     assert_eq!(journal.status().consumers[0].lag, 0);
 }
