@@ -9,7 +9,7 @@ use inkwal_proto::{Limits, wire};
 use inkwal_wal::{Options, StartupCheck, WriteMode};
 use serde::Deserialize;
 
-use super::values::{optional_size, optional_span, size, span, startup_check, write_mode};
+use super::values::{kept_size, kept_span, size, span, startup_check, write_mode};
 use crate::access::Access;
 use crate::commit::{KeyWindow, Policy};
 
@@ -42,9 +42,9 @@ pub(crate) struct Config {
     #[serde(deserialize_with = "span")]
     key_window: Duration,
     max_keys: u32,
-    #[serde(deserialize_with = "optional_size")]
+    #[serde(deserialize_with = "kept_size")]
     pub(crate) max_size: Option<u64>,
-    #[serde(deserialize_with = "optional_span")]
+    #[serde(deserialize_with = "kept_span")]
     pub(crate) max_age: Option<Duration>,
     #[serde(deserialize_with = "span")]
     pub(crate) scrub_interval: Duration,

@@ -26,14 +26,28 @@ pub(super) fn span<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::E
     quantity(input, parse_span)
 }
 
-pub(super) fn optional_size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
-    size(input).map(Some)
+/// A bound on what is kept. Someone who writes `100` does not mean bytes, and would lose it all.
+pub(super) fn kept_size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
+    quantity(input, |text| match parse_size(text)? {
+        bytes if bytes < 1 << 20 && lacks_unit(text) => {
+            Err(format!("older events would be deleted, so give {text} a unit, such as {text}GiB"))
+        }
+        bytes => Ok(Some(bytes)),
+    })
 }
 
-pub(super) fn optional_span<'de, D: Deserializer<'de>>(
-    input: D,
-) -> Result<Option<Duration>, D::Error> {
-    span(input).map(Some)
+/// The same for a length of time, where `365` does not mean seconds.
+pub(super) fn kept_span<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
+    quantity(input, |text| match parse_span(text)? {
+        _ if lacks_unit(text) => {
+            Err(format!("older events would be deleted, so give {text} a unit, such as {text}d"))
+        }
+        span => Ok(Some(span)),
+    })
+}
+
+fn lacks_unit(text: &str) -> bool {
+    !text.contains(char::is_alphabetic)
 }
 
 pub(super) fn write_mode<'de, D: Deserializer<'de>>(input: D) -> Result<WriteMode, D::Error> {

@@ -161,7 +161,7 @@ fn max_age_empties_even_a_quiet_journal_and_then_writes_no_more() {
 
     // Here the record is older than any bound, and the journal larger.
     journal.set("max_age", "1us");
-    journal.set("max_size", "1");
+    journal.set("max_size", "1B");
     let last_seq = journal.status().last_seq;
     journal.restart();
     assert_eq!(client(&journal).vacuum(Vacuum::new()).unwrap().segments, 0);
