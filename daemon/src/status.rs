@@ -37,6 +37,7 @@ pub(crate) async fn gather(service: &Arc<Service>, grant: &Grant) -> Status {
     status.problems = service.health.problems();
     let complaint = |writing: &Writing| lock(&writing.retention_complaint).clone();
     status.warnings.extend(service.writing.as_ref().and_then(complaint));
+    status.warnings.extend(lock(&service.reload_complaint).clone());
     status.free_bytes = free_bytes.unwrap_or_default();
     let low_bytes = Room::Shared.kept_bytes(service.reader.store()) + LOW_SPACE_BYTES;
     match free_bytes {

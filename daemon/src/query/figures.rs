@@ -54,6 +54,14 @@ pub(crate) async fn fill_status(
     }
     if let Some(retained) = service.retained_if_known() {
         status.consumers = consumers(service, &retained, &appended, grant);
+        let dropped = retained.trimmed.through(view, &[]);
+        for consumer in status.consumers.iter().filter(|consumer| Some(consumer.seq) < dropped) {
+            status.warnings.push(format!(
+                "retention has dropped events that consumer {:?} had not seen: \
+                 'inkwal forget' lets it start again",
+                consumer.name
+            ));
+        }
     }
 }
 

@@ -13,7 +13,7 @@ use super::{accept, watch};
 use crate::config::Source;
 use crate::failure::Failure;
 use crate::intake::Intake;
-use crate::service::{Service, Writing, exit_now};
+use crate::service::{Service, Writing, exit_now, lock};
 use crate::{background, log, systemd};
 
 /// Runs `work` on a new runtime, and leaves behind any query that is still reading.
@@ -136,6 +136,7 @@ async fn reload_on(mut hang_up: Signal, source: &Source, service: &Service, summ
                 Some(format!("the reload failed, and the old settings stay: {}", failure.message))
             }
         };
+        lock(&service.reload_complaint).clone_from(&complaint);
         match &complaint {
             Some(complaint) => log::warn(complaint),
             None => log::info("reloaded the settings"),

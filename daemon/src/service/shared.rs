@@ -1,6 +1,6 @@
 //! The journal as a running daemon holds it.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use inkwal_proto::{BootId, Problem, Reason};
 use inkwal_wal::Error;
@@ -32,6 +32,8 @@ pub(crate) struct Service {
     _committed: watch::Sender<()>,
     /// Changes at a reload.
     pub(crate) settings: watch::Sender<Arc<Config>>,
+    /// Why the latest reload did not put the whole file in force.
+    pub(crate) reload_complaint: Mutex<Option<String>>,
     pub(crate) health: Health,
     pub(crate) stats: Stats,
     pub(crate) start: Start,
@@ -65,6 +67,7 @@ impl Service {
             commits: committed.subscribe(),
             _committed: committed,
             settings: watch::Sender::new(Arc::new(config)),
+            reload_complaint: Mutex::default(),
             health: Health::default(),
             stats: Stats::new(),
             start,

@@ -32,7 +32,7 @@ fn fields_alone_make_an_event_unless_there_is_input() {
     let journal = Journal::new().started();
     let append = || journal.inkwal(["append", "--field", "A=1"]);
     assert_eq!(append().succeeds().text(), "1\n");
-    append().input("").succeeds();
+    append().input("").exits(0).says("nothing was stored");
     append().input("line").succeeds();
     assert_eq!(events(&journal), [Event::new(), Event::message("line")].map(|it| it.field("A", 1)));
 }

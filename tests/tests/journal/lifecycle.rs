@@ -149,3 +149,17 @@ fn a_reload_that_is_asked_for_during_the_start_waits_for_it() {
     wait_until("the reload", || !daemon.is_running() || daemon.stderr().contains("reloaded"));
     assert!(journal.status().is_healthy());
 }
+
+#[test]
+fn the_status_warns_of_a_failed_reload_until_one_succeeds() {
+    let journal = Journal::new();
+    journal.configure("");
+    let mut journal = journal.started();
+    for (settings, is_warned) in [("max_fields = 'many'", true), ("max_fields = 9", false)] {
+        journal.configure(settings);
+        journal.signal(Signal::SIGHUP);
+        wait_until("the status to follow", || {
+            journal.status().warnings.concat().contains("the reload failed") == is_warned
+        });
+    }
+}

@@ -97,7 +97,15 @@ impl Args {
         if self.atomic || self.id.is_some() {
             store = store.atomic(self.id);
         }
-        store.all(source, Reader::new(format, self.encoding), Events::new(template, limits))
+        let events = Events::new(template, limits);
+        let stored = store.all(source, Reader::new(format, self.encoding), events)?;
+        if stored == 0 && !names_input && self.labels.has_fields() {
+            terminal::warn(
+                "standard input held no event, so nothing was stored; \
+                 for an event of fields alone, add </dev/null",
+            );
+        }
+        Ok(())
     }
 
     fn append_one(&self, client: &Client, event: Event) -> Result {

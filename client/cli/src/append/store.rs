@@ -65,8 +65,8 @@ impl Store {
         Store { atomic: true, key, ..self }
     }
 
-    /// Stores the input, and returns once every outcome is in.
-    pub(super) fn all(mut self, mut source: Source, reader: Reader, events: Events) -> Result {
+    /// Stores the input, and returns how many events it held once every outcome is in.
+    pub(super) fn all(mut self, mut source: Source, reader: Reader, events: Events) -> Result<u64> {
         if !(self.acks && io::stdout().is_terminal()) {
             source.show_progress();
         }
@@ -85,7 +85,7 @@ impl Store {
             (None, Ok(()), Some(error)) => {
                 Failure::new(Exit::Other, format_args!("cannot write the output: {error}"))
             }
-            (None, Ok(()), None) => return Ok(()),
+            (None, Ok(()), None) => return Ok(self.stored),
         };
         Err(failure.note(self.tally()))
     }

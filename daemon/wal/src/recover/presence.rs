@@ -16,7 +16,7 @@ use crate::{Damage, Error};
 pub(crate) fn log_is_lost(path: &Path) -> Error {
     let next = match path.file_name() {
         Some(name) if name == "wal" => "Mount or restore it",
-        _ => "Restore it, or run 'inkwald repair' to rebuild it from the segments",
+        _ => "Run 'inkwald repair' to rebuild it from the segments",
     };
     Error::Missing(format!("{} is missing, so the journal is not whole. {next}.", path.display()))
 }
