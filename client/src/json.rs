@@ -185,11 +185,13 @@ fn put_string(text: &[u8], out: &mut impl Output) {
     out.push(b'"');
 }
 
-#[inline]
+#[inline(always)]
 fn put_escaped(text: &[u8], out: &mut impl Output) {
-    if !needs_escapes(text) {
-        return out.extend_from_slice(text);
-    }
+    if needs_escapes(text) { put_with_escapes(text, out) } else { out.extend_from_slice(text) }
+}
+
+#[inline(never)]
+fn put_with_escapes(text: &[u8], out: &mut impl Output) {
     for &byte in text {
         match byte {
             b'"' | b'\\' => out.extend_from_slice(&[b'\\', byte]),

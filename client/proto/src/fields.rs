@@ -88,7 +88,8 @@ pub struct RawFields<'a>(pub &'a [u8]);
 
 impl<'a> RawFields<'a> {
     /// The next field, or `None` at the end.
-    #[inline]
+    // As a call, passing its result through memory costs more than the parsing.
+    #[inline(always)]
     pub fn try_next(&mut self) -> Result<Option<RawField<'a>>, Malformed> {
         if self.0.is_empty() {
             return Ok(None);
@@ -111,7 +112,7 @@ impl<'a> RawFields<'a> {
 impl<'a> Iterator for RawFields<'a> {
     type Item = RawField<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<RawField<'a>> {
         self.try_next().ok()?
     }
@@ -155,7 +156,7 @@ pub(crate) fn put_prefixed(out: &mut Vec<u8>, bytes: &[u8]) {
     out.extend_from_slice(bytes);
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn take_prefixed<'a>(input: &mut &'a [u8]) -> Result<&'a [u8], Malformed> {
     let len = take_varint(input)?;
     take(input, len)
@@ -169,15 +170,28 @@ fn put_varint(out: &mut Vec<u8>, mut number: u64) {
     out.push(number as u8);
 }
 
-#[inline]
+#[inline(always)]
 fn take_varint(input: &mut &[u8]) -> Result<u64, Malformed> {
+    let (number, rest) = match **input {
+        [low @ ..0x80, ref rest @ ..] => (u64::from(low), rest),
+        [low, high @ 1..0x80, ref rest @ ..] => {
+            (u64::from(low & 0x7f) | u64::from(high) << 7, rest)
+        }
+        _ => split_varint(input)?,
+    };
+    *input = rest;
+    Ok(number)
+}
+
+#[cold]
+fn split_varint(mut input: &[u8]) -> Result<(u64, &[u8]), Malformed> {
     let mut number = 0;
     for place in 0..5 {
         let byte = *input.split_off_first().ok_or(Malformed("a length that is cut off"))?;
         number |= u64::from(byte & 0x7f) << (7 * place);
         match byte {
             0 if place > 0 => break,
-            ..0x80 => return Ok(number),
+            ..0x80 => return Ok((number, input)),
             _ => {}
         }
     }

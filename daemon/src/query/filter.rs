@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use inkwal_proto::{BootId, JOURNAL_STREAM, Match, Problem, QuerySpec, RawFields, Reason, Start};
 use regex_automata::meta::Regex;
 
-use super::pattern;
+use super::pattern::{self, Grep};
 use crate::index::{BlockSet, Found, RunReader, Term};
 
 /// The most matches, streams, units and identifiers in one query.
@@ -80,7 +80,7 @@ pub(super) struct Filter {
     /// If there are any, all conditions of one must hold.
     groups: Vec<Vec<Condition>>,
     units: Option<(FieldName, Regex)>,
-    grep: Option<Regex>,
+    grep: Option<Grep>,
 }
 
 impl Filter {
@@ -140,7 +140,7 @@ impl Filter {
         }
         let groups = spec.groups.iter().filter(|group| !group.is_empty());
         filter.groups = groups.map(|group| conditions(group)).collect::<Result<_, _>>()?;
-        let grep = spec.grep.as_deref().map(|text| pattern::grep(text, spec.case_sensitive));
+        let grep = spec.grep.as_deref().map(|text| Grep::new(text, spec.case_sensitive));
         filter.grep = grep.transpose()?;
         Ok(filter)
     }
@@ -154,13 +154,17 @@ impl Filter {
     pub(super) fn drop_caches(&mut self) {
         let units = self.units.as_mut().map(|(_, globs)| globs);
         // A clone shares the compiled pattern, and starts with no cache.
-        self.grep.iter_mut().chain(units).for_each(|pattern| *pattern = pattern.clone());
+        self.grep
+            .iter_mut()
+            .map(|grep| &mut grep.regex)
+            .chain(units)
+            .for_each(|pattern| *pattern = pattern.clone());
     }
 
     /// What its patterns take in memory.
     pub(super) fn pattern_bytes(&self) -> usize {
         let units = self.units.as_ref().map(|(_, globs)| globs);
-        self.grep.iter().chain(units).map(Regex::memory_usage).sum()
+        self.grep.iter().map(|grep| &grep.regex).chain(units).map(Regex::memory_usage).sum()
     }
 
     #[inline]
@@ -168,7 +172,7 @@ impl Filter {
         let all = |conditions: &Vec<Condition>| conditions.iter().all(|each| each.holds(found));
         let fits_unit =
             |(field, globs): &(FieldName, Regex)| field.any(found, |unit| globs.is_match(unit));
-        let fits = |grep: &Regex| found.event.message().is_some_and(|text| grep.is_match(text));
+        let fits = |grep: &Grep| found.event.message().is_some_and(|text| grep.is_match(text));
         (self.shows_journal || found.event.stream != JOURNAL_STREAM.as_bytes())
             && self.times_us.contains(&found.commit.time_us)
             && all(&self.required)

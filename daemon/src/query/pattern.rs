@@ -4,17 +4,52 @@ use std::error::Error;
 use std::fmt::Write;
 
 use inkwal_proto::{Problem, Reason};
+use memchr::memmem::Finder;
 use regex_automata::meta::{Config, Regex};
 use regex_automata::nfa::thompson::WhichCaptures;
 use regex_automata::util::syntax;
+use regex_syntax::hir::{Hir, HirKind};
 
 const MAX_TEXT_BYTES: usize = 16 << 10;
 const MAX_COMPILED_BYTES: usize = 2 << 20;
 
-/// As in journalctl, a pattern with no upper-case letter ignores case unless it is told otherwise.
-pub(super) fn grep(pattern: &str, case_sensitive: Option<bool>) -> Result<Regex, Problem> {
-    let sensitive = case_sensitive.unwrap_or_else(|| pattern.chars().any(char::is_uppercase));
-    compile(pattern, syntax::Config::new().case_insensitive(!sensitive))
+/// What `--grep` looks for.
+#[derive(Debug, Clone)]
+pub(super) struct Grep {
+    /// Bytes that every match holds. Where case is ignored, looking for them first is several
+    /// times faster than the regex, which looks for each spelling of the pattern's start.
+    needle: Option<Finder<'static>>,
+    pub(super) regex: Regex,
+}
+
+impl Grep {
+    /// As in journalctl, a pattern with no upper-case letter ignores case unless told otherwise.
+    pub(super) fn new(pattern: &str, case_sensitive: Option<bool>) -> Result<Self, Problem> {
+        let sensitive = case_sensitive.unwrap_or_else(|| pattern.chars().any(char::is_uppercase));
+        let syntax = syntax::Config::new().case_insensitive(!sensitive);
+        let regex = compile(pattern, syntax)?;
+        let parsed = syntax::parse_with(pattern, &syntax.utf8(false)).ok();
+        let needle = parsed.as_ref().and_then(longest_literal).filter(|bytes| bytes.len() > 1);
+        Ok(Grep { needle: needle.map(|bytes| Finder::new(bytes).into_owned()), regex })
+    }
+
+    #[inline]
+    pub(super) fn is_match(&self, text: &[u8]) -> bool {
+        self.needle.as_ref().is_none_or(|needle| needle.find(text).is_some())
+            && self.regex.is_match(text)
+    }
+}
+
+/// Of the literals that no match can do without.
+fn longest_literal(pattern: &Hir) -> Option<&[u8]> {
+    match pattern.kind() {
+        HirKind::Literal(literal) => Some(&literal.0),
+        HirKind::Concat(parts) => {
+            parts.iter().filter_map(longest_literal).max_by_key(|it| it.len())
+        }
+        HirKind::Capture(group) => longest_literal(&group.sub),
+        _ => None,
+    }
 }
 
 pub(super) fn is_glob(text: &str) -> bool {
@@ -107,14 +142,35 @@ mod tests {
 
     #[test]
     fn only_a_pattern_in_lower_case_ignores_case() {
-        let fits = |pattern, sensitive| grep(pattern, sensitive).unwrap().is_match("Order PAID");
+        let fits =
+            |pattern, sensitive| Grep::new(pattern, sensitive).unwrap().is_match(b"Order PAID");
         assert!(fits("paid", None) && !fits("Paid", None));
         assert!(!fits("paid", Some(true)) && fits("Paid", Some(false)));
     }
 
     #[test]
+    fn looking_for_a_literal_first_changes_no_answer() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let pieces = ["a", "K", "12", " 2", "(12)", "(?:21)?", "|", "1*", "^", "$", ".", "(a|11)"];
+        let (mut with_needle, mut matches) = (0, 0);
+        for _ in 0..300 {
+            let pattern = String::from_iter((0..3).map(|_| random.choice(pieces).unwrap()));
+            let grep = Grep::new(&pattern, random.choice([None, Some(false)]).unwrap()).unwrap();
+            for _ in 0..100 {
+                let letters = ["a", "A", "k", "\u{212a}", "1", "2", "12", " "];
+                let text = String::from_iter((0..6).map(|_| random.choice(letters).unwrap()));
+                let expected = grep.regex.is_match(&text);
+                assert_eq!(grep.is_match(text.as_bytes()), expected, "{pattern:?} in {text:?}");
+                matches += usize::from(expected && grep.needle.is_some());
+            }
+            with_needle += usize::from(grep.needle.is_some());
+        }
+        assert!(with_needle > 50 && matches > 50, "{with_needle}, {matches}");
+    }
+
+    #[test]
     fn a_bad_or_a_huge_pattern_is_refused() {
-        let problem = |pattern| grep(pattern, None).unwrap_err();
+        let problem = |pattern| Grep::new(pattern, None).unwrap_err();
         assert_eq!(problem("(").to_string(), "bad pattern: unclosed group");
         assert_eq!(problem(r"(\w{100}){100}").reason(), Reason::Limit);
     }

@@ -44,6 +44,13 @@ def test_a_unit_that_exits_at_once_is_named(vm: Machine) -> None:
     assert brief["_COMM"] == "inkwal"
     assert brief["_HOSTNAME"] == "inkwal-test"
     assert brief["_BOOT_ID"] == vm.sh("tr -d - </proc/sys/kernel/random/boot_id")
+    for flags, selected in {
+        "-u brief": [brief],
+        "-u 'example-*'": [example],
+        "-u brief.service -u example-producer": [example, brief],
+        "-u brie": [],
+    }.items():
+        assert events(vm, f"-s example {flags}") == selected
 
 
 def test_a_reload_applies_a_good_file_and_reports_a_bad_one(
