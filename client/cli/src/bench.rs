@@ -12,7 +12,7 @@ use serde_json::json;
 
 use crate::connect::Connect;
 use crate::failure::{Exit, Failure, Result};
-use crate::units::{parse_size, parse_span, show_micros};
+use crate::units::{parse_size, parse_span, show_count, show_micros};
 use crate::{polling, terminal};
 
 /// Measure durable appends a second, and their latency, against a running daemon
@@ -94,10 +94,8 @@ impl Args {
         let elapsed = start.elapsed();
         match run.failure {
             None => terminal::print(self.report(&run.latencies_us, elapsed)),
-            Some(error) => {
-                Err(Failure::from(error)
-                    .context(format!("after {} events", run.latencies_us.len())))
-            }
+            Some(error) => Err(Failure::from(error)
+                .context(format!("after {}", show_count(run.latencies_us.len(), "event")))),
         }
     }
 

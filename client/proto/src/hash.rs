@@ -8,7 +8,8 @@ pub type Nonce = [u8; 16];
 
 const START: [u8; 32] = domain("inkwal 1 start");
 const SENDER: [u8; 32] = domain("inkwal 1 sender");
-const LEAF: [u8; 32] = domain("inkwal 1 leaf");
+/// The key of [`leaf`].
+pub const LEAF: [u8; 32] = domain("inkwal 1 leaf");
 pub(crate) const LEAVES: [u8; 32] = domain("inkwal 1 leaves");
 const NOTES: [u8; 32] = domain("inkwal 1 notes");
 const COMMIT: [u8; 32] = domain("inkwal 1 commit");

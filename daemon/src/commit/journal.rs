@@ -3,15 +3,16 @@
 use std::borrow::Cow;
 use std::sync::atomic::Ordering;
 
-use inkwal_proto::{Event, Problem, Reason, Receipt};
-use inkwal_wal::raw::{self, Found, Host, Opened, Progress, Reader, Store};
-use inkwal_wal::raw::{Draft, EVENT_OVERHEAD_BYTES, RECORD_OVERHEAD_BYTES};
+use inkwal_proto::{Event, Problem, Receipt};
+use inkwal_wal::raw::{self, Found, Host, Opened, Progress, Store};
+use inkwal_wal::raw::{EVENT_OVERHEAD_BYTES, RECORD_OVERHEAD_BYTES};
 use inkwal_wal::raw::{Room, SegmentId, Sender, Writer};
 use inkwal_wal::{Error, Options};
 
 use super::keys::KeyWindow;
-use super::ledger::{CommitHash, Ledger, Note, Stored};
-use super::producers::{Lookup, Run};
+use super::ledger::{Ledger, Note};
+use super::rebuild::Rebuild;
+use super::round::Round;
 use super::submission::{Request, Submission};
 
 /// Snapshots take at most about one part in this many of the log.
@@ -66,7 +67,7 @@ impl Journal {
         policy: Policy,
         progress: Progress<'_>,
     ) -> Result<(Self, Found), Error> {
-        let rebuild = |reader: &Reader| Ledger::rebuild(reader, policy.keys);
+        let rebuild = Rebuild::new(policy.keys);
         let (Opened { writer, found }, (ledger, replay_from)) =
             raw::open_inspecting(store, options, host, progress, rebuild)?;
         let journal = Journal { writer, ledger, replay_from, policy, tally: Tally::default() };
@@ -111,30 +112,9 @@ impl Journal {
             Err(Error::Full) => return Ok(false),
             begun => begun?,
         };
-        let (ledger, tally, hash) = (&mut self.ledger, &mut self.tally, CommitHash::default());
-        let mut round = Round { ledger, tally, draft, hash, now_us, unnoted: None };
-        let mut decided = Vec::with_capacity(outcomes.capacity() - outcomes.len());
-        for (submission, requests) in parts {
-            decided.extend(requests.iter().map(|request| round.decide(submission, request)));
-            round.note_requests(submission);
-        }
-        if let Some(draft) = round.draft.filter(|draft| !draft.is_empty()) {
-            let header = draft.commit()?;
-            round.hash.set(header.hash);
-            round.tally.lacked_room = false;
-            round.tally.commits += 1;
-            round.tally.events += u64::from(header.count);
-            round.tally.bytes += u64::from(header.padded_bytes);
-        }
-        for outcome in decided {
-            outcomes.push(match outcome {
-                Outcome::Durable(stored) => Outcome::Durable(
-                    stored.receipt().ok_or_else(|| Error::Stopped("a commit has failed".into()))?,
-                ),
-                Outcome::Refused(problem) => Outcome::Refused(problem),
-                Outcome::Unknown(problem) => Outcome::Unknown(problem),
-            });
-        }
+        let mut round = Round::new(&mut self.ledger, &mut self.tally, draft, now_us);
+        parts.iter().for_each(|(submission, requests)| round.take(submission, requests));
+        round.finish(outcomes)?;
         Ok(true)
     }
 
@@ -217,108 +197,5 @@ fn body_bytes((submission, requests): &Part<'_>) -> usize {
     match requests.iter().filter_map(with_notes).sum() {
         0 => 0,
         bytes => RECORD_OVERHEAD_BYTES + submission.source.sender.size_bytes() + bytes,
-    }
-}
-
-/// One commit in the making. The ledger moves ahead of the disk, so that a request and its resend
-/// can meet in one commit; if the write then fails, nothing is ever answered from it.
-struct Round<'a> {
-    ledger: &'a mut Ledger,
-    tally: &'a mut Tally,
-    /// `None` if there is no room, or nothing to write.
-    draft: Option<Draft<'a>>,
-    hash: CommitHash,
-    now_us: u64,
-    /// The latest requests and their `settled`, while one note can still cover them all.
-    unnoted: Option<(Run, u64)>,
-}
-
-impl Round<'_> {
-    fn decide(&mut self, submission: &Submission, request: &Request) -> Outcome<Stored> {
-        let chain_is_broken = &submission.source.chain_is_broken;
-        let outcome = match self.answer_without_storing(submission, request) {
-            Some(outcome) => {
-                self.tally.duplicates += u64::from(matches!(outcome, Outcome::Durable(_)));
-                outcome
-            }
-            None => self.store(submission, request),
-        };
-        self.tally.refused += u64::from(matches!(outcome, Outcome::Refused(_)));
-        // A repeat of a key is durable even past a break, and must not mend it.
-        let stays_broken = request.chained && chain_is_broken.load(Ordering::Relaxed);
-        let is_broken = stays_broken || !matches!(outcome, Outcome::Durable(_));
-        chain_is_broken.store(is_broken, Ordering::Relaxed);
-        outcome
-    }
-
-    /// The duplicate comes first: "refused" must prove that no earlier send was stored.
-    fn answer_without_storing(
-        &self,
-        Submission { source, .. }: &Submission,
-        request: &Request,
-    ) -> Option<Outcome<Stored>> {
-        let Ledger { producers, keys, .. } = &*self.ledger;
-        let refuse = |reason, message: &str| Outcome::Refused(Problem::new(reason, message));
-        let lookup = producers.look_up(&source.producer, request.counter, request.resend_after);
-        let keyed = request.key.and_then(|key| Some((key.content, keys.look_up(&key)?)));
-        Some(match (lookup, keyed, &request.leaves) {
-            (Lookup::Stored(stored), ..) => Outcome::Durable(stored),
-            (_, Some((content, used)), _) if content == used.key.content => {
-                Outcome::Durable(used.stored.clone())
-            }
-            (Lookup::Forgotten, ..) => Outcome::Unknown(Problem::new(
-                Reason::Forgotten,
-                "the daemon cannot see back to when this request was first sent",
-            )),
-            (_, _, Err(problem)) => Outcome::Refused(problem.clone()),
-            (_, Some((_, used)), _) => refuse(
-                Reason::KeyConflict,
-                &format!(
-                    "the key was already used with other content, by event {}",
-                    used.stored.first
-                ),
-            ),
-            (Lookup::Overtaken, ..) => {
-                refuse(Reason::OutOfOrder, "it was not stored, and a later request already is")
-            }
-            _ if request.chained && source.chain_is_broken.load(Ordering::Relaxed) => {
-                refuse(Reason::OutOfOrder, "an earlier request of its chain was not stored")
-            }
-            (Lookup::New, None, Ok(_)) => return None,
-        })
-    }
-
-    fn store(&mut self, submission: &Submission, request: &Request) -> Outcome<Stored> {
-        let Some(draft) = &mut self.draft else {
-            self.tally.lacked_room = true;
-            return Outcome::Refused(Problem::new(Reason::NoSpace, Error::Full.to_string()));
-        };
-        let (source, first) = (&submission.source, draft.next_seq());
-        for (leaf, event) in submission.events(request) {
-            draft.event(&source.sender, leaf, event);
-        }
-        let count = (draft.next_seq().0 - first.0) as u32;
-        if let Some(key) = request.key {
-            let note = Note::Key { key, first, count };
-            draft.note(&note.encode());
-            self.ledger.apply(note, &self.hash, self.now_us);
-        }
-        let (first_counter, settled) = (request.counter, request.settled);
-        let run = Run { first_counter, requests: 1, first_seq: first, events_each: count };
-        let note = Note::Requests { producer: source.producer, settled, run };
-        self.ledger.apply(note, &self.hash, self.now_us);
-        if !self.unnoted.as_mut().is_some_and(|(latest, _)| latest.absorb(&run)) {
-            self.note_requests(submission);
-        }
-        self.unnoted.get_or_insert((run, settled)).1 = settled;
-        Outcome::Durable(Stored { first, count, commit: self.hash.clone() })
-    }
-
-    fn note_requests(&mut self, submission: &Submission) {
-        if let (Some(draft), Some((run, settled))) = (&mut self.draft, self.unnoted.take()) {
-            draft.note(
-                &Note::Requests { producer: submission.source.producer, settled, run }.encode(),
-            );
-        }
     }
 }

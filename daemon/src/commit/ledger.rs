@@ -4,12 +4,9 @@ use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use inkwal_proto::{Hash, Receipt, Seq};
-use inkwal_wal::raw::{Commit, Origin, Reader, Record, SEGMENT_HEADER_BYTES, Scanner};
-use inkwal_wal::raw::{Segment, SegmentFile, SegmentId};
-use inkwal_wal::{Damage, Error};
 use serde::{Deserialize, Serialize};
 
-use super::keys::{Key, KeyWindow, Keys, Used};
+use super::keys::{Key, Keys, Used};
 use super::producers::{ProducerId, Producers, Run};
 use crate::retention::{ConsumerId, Retained, Saved, Trimmed};
 
@@ -21,6 +18,11 @@ pub(super) struct CommitHash(Arc<OnceLock<Hash>>);
 impl CommitHash {
     pub(super) fn set(&self, hash: Hash) {
         self.0.get_or_init(|| hash);
+    }
+
+    /// There is no receipt before the write has finished.
+    pub(super) fn receipt(&self, first: Seq, count: u32) -> Option<Receipt> {
+        Some(Receipt::new(first, count, *self.0.get()?))
     }
 
     pub(super) fn is_same(&self, other: &CommitHash) -> bool {
@@ -46,13 +48,6 @@ pub(super) struct Stored {
     pub(super) first: Seq,
     pub(super) count: u32,
     pub(super) commit: CommitHash,
-}
-
-impl Stored {
-    /// There is no receipt before the write has finished.
-    pub(super) fn receipt(&self) -> Option<Receipt> {
-        Some(Receipt::new(self.first, self.count, *self.commit.0.get()?))
-    }
 }
 
 /// The payload of a note, in postcard. Variants are only ever appended.
@@ -93,42 +88,6 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
-    /// Replays the log from its last snapshot, and also returns the segment where that began.
-    pub(crate) fn rebuild(reader: &Reader, window: KeyWindow) -> Result<(Self, SegmentId), Error> {
-        let view = reader.view();
-        let segments = Vec::from_iter(view.segments());
-        let mut start = segments.len() - 1;
-        while start > 0 && !starts_with_snapshot(reader, &segments[start])? {
-            start -= 1;
-        }
-        let mut ledger = Ledger::default();
-        for (index, segment) in segments.iter().enumerate().skip(start) {
-            if index == start || segment.origin == Origin::Repair {
-                ledger.producers = Producers::blind_through(Seq(segment.first_seq.0 - 1));
-            }
-            let mut scanner = scan(reader, segment)?;
-            while let Some(commit) = scanner.next_commit()? {
-                let offset = commit.offset;
-                let replayed = ledger.replay(&commit, window);
-                replayed.map_err(|what| Damage::new(scanner.file().path(), offset, what))?;
-            }
-        }
-        // A snapshot outlives the events that a repair lost, and their keys must be free again.
-        view.gaps().for_each(|gap| ledger.keys.forget(gap));
-        Ok((ledger, segments[start].id))
-    }
-
-    fn replay(&mut self, commit: &Commit<'_>, window: KeyWindow) -> Result<(), &'static str> {
-        let (hash, time_us) = (CommitHash::from(Some(commit.header.hash)), commit.header.time_us);
-        for record in commit.records() {
-            if let Record::Note(note) = record? {
-                self.apply(Note::decode(note)?, &hash, time_us);
-            }
-        }
-        self.keys.expire(window, time_us);
-        Ok(())
-    }
-
     /// The same step, whether the note is being written or read back.
     pub(super) fn apply(&mut self, note: Note<'_>, commit: &CommitHash, time_us: u64) {
         match note {
@@ -152,13 +111,4 @@ impl Ledger {
     pub(super) fn size_bytes(&self) -> usize {
         self.producers.size_bytes() + self.keys.size_bytes() + self.retained.size_bytes()
     }
-}
-
-fn scan(reader: &Reader, segment: &Segment) -> Result<Scanner<SegmentFile>, Error> {
-    Ok(Scanner::new(reader.open(segment)?, SEGMENT_HEADER_BYTES, segment.end_offset))
-}
-
-fn starts_with_snapshot(reader: &Reader, segment: &Segment) -> Result<bool, Error> {
-    // No other commit is without events.
-    Ok(scan(reader, segment)?.next_commit()?.is_some_and(|commit| commit.header.count == 0))
 }

@@ -3,8 +3,11 @@
 
 mod journal;
 mod keys;
+mod leaves;
 mod ledger;
 mod producers;
+mod rebuild;
+mod round;
 mod split;
 mod submission;
 

@@ -31,7 +31,7 @@ pub(super) struct Run {
 }
 
 impl Run {
-    fn end_counter(&self) -> u64 {
+    pub(super) fn end_counter(&self) -> u64 {
         self.first_counter.saturating_add(self.requests.into())
     }
 

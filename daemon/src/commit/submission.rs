@@ -4,12 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use inkwal_proto::units::show_count;
 use inkwal_proto::wire::{self, Append, Batch, MIN_EVENT_BYTES, Produce};
 use inkwal_proto::{Limits, Problem, Reason, Seq};
 use inkwal_wal::raw::{EVENT_OVERHEAD_BYTES, Entropy, Leaf, Sender, validate};
 
-use super::ProducerId;
 use super::keys::Key;
+use super::{ProducerId, leaves};
 use crate::access::Grant;
 
 /// One connection of a producer.
@@ -73,7 +74,7 @@ impl Submission {
         gate: &Gate,
         entropy: &mut Entropy,
     ) -> Result<Option<Self>, Problem> {
-        let (mut requests, mut leaves, mut end) = (Vec::new(), Vec::new(), 0);
+        let (mut requests, mut events, mut end) = (Vec::new(), Vec::new(), 0);
         while requests.len() < most {
             let (frame_bytes, append) = match next_append(&input[end..], gate) {
                 Ok(Some(found)) => found,
@@ -82,10 +83,9 @@ impl Submission {
             };
             end += frame_bytes;
             let checked = check(&append, gate).map(|()| {
-                let events = Batch(append.batch).flatten();
-                let first = leaves.len();
-                leaves.extend(events.map(|event| Leaf::new(entropy, &source.sender, event)));
-                first..leaves.len()
+                let first = events.len();
+                events.extend(Batch(append.batch).flatten());
+                first..events.len()
             });
             let Append { counter, settled, resend_after, chained, key, batch } = append;
             let key = key.and_then(|key| Key::new(source.producer.uid, key, batch));
@@ -104,6 +104,7 @@ impl Submission {
         if requests.is_empty() {
             return Ok(None);
         }
+        let leaves = leaves::of(&events, &source.sender, entropy);
         let rest = input.split_off(end);
         let mut bytes = std::mem::replace(input, rest);
         if bytes.capacity() > 2 * end {
@@ -181,7 +182,8 @@ fn check(append: &Append<'_>, Gate { limits, grant }: &Gate) -> Result<(), Probl
         count += 1;
     }
     if append.batch.len().max(count * MIN_EVENT_BYTES) > limits.batch_bytes as usize {
-        let what = format!("a batch of {count} events in {} bytes", append.batch.len());
+        let events = show_count(count as u64, "event");
+        let what = format!("a batch of {events} in {} bytes", append.batch.len());
         return past(what, "max_batch_size", limits.batch_bytes);
     }
     Ok(())

@@ -1,7 +1,7 @@
 //! What is known of each segment, in memory: its summary, and how far its index reaches.
 
 use std::collections::{BTreeMap, HashSet};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::thread::Thread;
 
 use inkwal_proto::{JOURNAL_STREAM, Seq};
@@ -10,6 +10,7 @@ use inkwal_wal::raw::{Reader, Segment, SegmentFile, SegmentId, View};
 
 use super::file::is_run_due;
 use super::{IndexFile, Position, RUN_BYTES, Summary, Walk};
+use crate::service::lock;
 
 /// The summary of a segment up to some position.
 #[derive(Debug, Clone)]
@@ -54,7 +55,7 @@ impl Catalog {
     }
 
     fn entries(&self) -> MutexGuard<'_, BTreeMap<SegmentId, Entry>> {
-        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.entries)
     }
 
     /// What is known without a look at the disk.

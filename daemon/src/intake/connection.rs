@@ -9,8 +9,8 @@ use inkwal_proto::{Problem, Reason};
 use tokio::time::{Instant, sleep};
 
 use super::budget::Charge;
-use super::committer::Queued;
 use super::link::Link;
+use super::queue::Queued;
 use super::thread::Shared;
 use crate::commit::{Gate, Source, Submission};
 use crate::config::Config;

@@ -7,6 +7,7 @@ mod budget;
 mod committer;
 mod connection;
 mod link;
+mod queue;
 mod thread;
 
 pub(crate) use thread::{Arrival, Intake};

@@ -12,9 +12,10 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::task::TaskTracker;
 
 use super::budget::Budget;
-use super::committer::{self, Queue};
+use super::committer;
 use super::connection::{CHUNK_BYTES, Connection};
 use super::link::Link;
+use super::queue::Queue;
 use crate::commit::{ProducerId, Source};
 use crate::peer::Peer;
 use crate::serve::Seat;

@@ -10,6 +10,7 @@ use inkwal_wal::raw::{Commit, Origin, Record, Scanner, Segment, Tip, Verify, Vie
 use super::clients::Clients;
 use super::files::Files;
 use super::process::{DIR, Process};
+use crate::commit::Ledger;
 
 /// A broken promise.
 #[derive(Debug)]
@@ -209,6 +210,10 @@ pub(super) fn verify(process: &Process) -> Result<(), Finding> {
         Verify { identity: Some(writer.identity()), ..Verify::new(writer.reader().store()) };
     let faults = verify.run()?.faults;
     ensure!(faults.is_empty(), "verify finds {faults:?}");
+    // A start makes its ledger on the way, and must come to what a replay by itself does.
+    let (replayed, _) = Ledger::rebuild(writer.reader(), process.journal.policy.keys)?;
+    let [kept, replayed] = [&process.journal.ledger, &replayed].map(postcard::to_allocvec);
+    ensure!(kept == replayed, "the ledger is not the one that the log gives");
     Ok(())
 }
 

@@ -334,3 +334,18 @@ fn a_rebuilt_manifest_does_not_bring_back_a_commit_that_was_cut() {
         Ok(())
     });
 }
+
+#[test]
+fn large_commits_survive_a_crash_at_each_step_in_the_blocks_that_are_claimed_ahead() {
+    holds(|world| {
+        world.explores = true;
+        world.store(&[7; 64 << 10])?;
+        let active = world.view().active();
+        let size_bytes = world.files.get(&in_wal(&active.file_name())).unwrap().len() as u64;
+        let is_direct = world.setup.options.write_mode != WriteMode::Fsync;
+        assert_eq!(size_bytes >= active.end_offset + (64 << 10), is_direct);
+        world.store(&[0; 64 << 10])?;
+        world.store(b"small")?;
+        world.run(Operation::Fill, |it| it.journal.writer.upkeep().fill()).map(drop)
+    });
+}

@@ -57,6 +57,12 @@ impl Sender {
         Sender { hash: hash::sender(&fields), fields }
     }
 
+    /// What stands for it in a leaf.
+    #[inline]
+    pub fn hash(&self) -> Hash {
+        self.hash
+    }
+
     /// The size of its encoding.
     pub fn size_bytes(&self) -> usize {
         self.fields.len()

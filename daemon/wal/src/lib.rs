@@ -58,7 +58,8 @@ pub mod raw {
     pub use crate::mutex::lock;
     pub use crate::prove::Prover;
     pub use crate::read::{Reader, Scanner, SegmentFile, View};
-    pub use crate::recover::{Found, Opened, Progress, open, open_inspecting, open_read_only};
+    pub use crate::recover::{Found, Inspector, Opened, Progress};
+    pub use crate::recover::{open, open_inspecting, open_read_only};
     pub use crate::repair::{Goal, NotesThrough, Repair};
     pub use crate::store::{Handle, Store};
     pub use crate::validate::validate;

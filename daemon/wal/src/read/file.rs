@@ -56,11 +56,6 @@ impl SegmentFile {
         Ok(SegmentFile { header, file, device: None })
     }
 
-    /// A file whose header was read by other means, as a repair must where no manifest lists it.
-    pub fn from_parts(file: Handle, header: SegmentHeader) -> Self {
-        SegmentFile { header, file, device: None }
-    }
-
     pub(super) fn beside_direct_writes(self, store: &Store) -> Result<Self, Error> {
         Ok(SegmentFile { device: Some(store.open(self.path(), Access::ReadDevice)?), ..self })
     }

@@ -1,6 +1,6 @@
 //! What readers may see: the log as far as it is durable.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use inkwal_proto::{Gap, Seq};
 
@@ -8,6 +8,7 @@ use super::SegmentFile;
 use crate::Error;
 use crate::disk::Access;
 use crate::format::{Manifest, Segment, Tip};
+use crate::mutex::lock;
 use crate::store::Store;
 
 /// The log at one moment.
@@ -59,7 +60,7 @@ impl Reader {
 
     /// The writer changes the view, and only to what is durable.
     pub(crate) fn lock(&self) -> MutexGuard<'_, View> {
-        self.0.view.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0.view)
     }
 
     /// The log as it is now.

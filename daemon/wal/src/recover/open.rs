@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::presence;
 use super::survey::{Progress, Survey};
 use crate::disk::Access;
-use crate::format::{Head, Manifest, Mark};
+use crate::format::{Commit, Head, Manifest, Mark};
 use crate::host::Host;
 use crate::identity::Identity;
 use crate::read::{Reader, View};
@@ -39,17 +39,38 @@ pub fn open(
     host: Host,
     progress: Progress<'_>,
 ) -> Result<Opened, Error> {
-    open_inspecting(store, options, host, progress, |_| Ok(())).map(|(opened, ())| opened)
+    open_inspecting(store, options, host, progress, ()).map(|(opened, ())| opened)
 }
 
-/// [`open`], with a look at the log before any file changes, so that `inspect` may refuse it too.
-pub fn open_inspecting<T>(
+/// Has a look at the log before any file changes, and may refuse it too.
+pub trait Inspector: Send {
+    /// What it makes of the log.
+    type Output;
+
+    /// Sees each whole commit of the newest segment, which spares it a second read from the device.
+    fn see(&mut self, commit: &Commit<'_>);
+    /// Called once the log is known to be whole.
+    fn finish(self, reader: &Reader) -> Result<Self::Output, Error>;
+}
+
+impl Inspector for () {
+    type Output = ();
+
+    fn see(&mut self, _: &Commit<'_>) {}
+
+    fn finish(self, _: &Reader) -> Result<(), Error> {
+        Ok(())
+    }
+}
+
+/// [`open`], with an inspector.
+pub fn open_inspecting<I: Inspector>(
     store: Store,
     options: &Options,
     host: Host,
     progress: Progress<'_>,
-    inspect: impl FnOnce(&Reader) -> Result<T, Error>,
-) -> Result<(Opened, T), Error> {
+    mut inspector: I,
+) -> Result<(Opened, I::Output), Error> {
     presence::check_journal(&store)?;
     let lock = store.lock()?;
     let identity = Identity::load(&store)?;
@@ -74,13 +95,13 @@ pub fn open_inspecting<T>(
         head: &head,
         check,
     };
-    let (tip, tear) = survey.run(progress)?;
+    let (tip, tear) = survey.run(progress, &mut |commit| inspector.see(commit))?;
     let was_clean = head.clean && head.mark == Mark::from(&tip) && tear.is_none();
 
     let view = View { manifest: Arc::new(manifest), tip };
     let recovered = Recovered { store: store.clone(), lock, identity, view, head, tear };
     let mut writer = Writer::new(recovered, options, host)?;
-    let inspected = inspect(writer.reader())?;
+    let inspected = inspector.finish(writer.reader())?;
     leftovers.iter().try_for_each(|path| store.remove(path))?;
     writer.start()?;
     let found = Found { was_clean, torn_bytes: tear.map(|tear| tear.bytes) };
@@ -95,7 +116,7 @@ pub fn open_read_only(store: Store) -> Result<(Reader, Head), Error> {
     presence::check_segments(&store, &manifest)?;
     let check = StartupCheck::Tail;
     let survey = Survey { store: &store, identity: None, manifest: &manifest, head: &head, check };
-    let (tip, _) = survey.run(&mut |_, _| {})?;
+    let (tip, _) = survey.run(&mut |_, _| {}, &mut |_| {})?;
     Ok((Reader::new(store, false, View { manifest: Arc::new(manifest), tip }), head))
 }
 
@@ -106,7 +127,8 @@ pub(crate) fn judge(store: &Store, identity: &Identity) -> Result<(), Error> {
     let unlisted = presence::check_segments(store, &manifest)?;
     presence::leftovers(store, Some(identity), &manifest, &unlisted)?;
     let (identity, check) = (Some(identity), StartupCheck::Full);
-    Survey { store, identity, manifest: &manifest, head: &head, check }.run(&mut |_, _| {})?;
+    Survey { store, identity, manifest: &manifest, head: &head, check }
+        .run(&mut |_, _| {}, &mut |_| {})?;
     Ok(())
 }
 

@@ -3,17 +3,30 @@
 //! Only one commit is ever in flight, and the head mark is written only for durable commits. So a
 //! crash can spoil the last commit alone, and only past the mark. All else is damage.
 
+use std::sync::Mutex;
+
 use inkwal_proto::Seq;
 
 use crate::disk::Access;
 use crate::format::{Commit, EVENT_OVERHEAD_BYTES, Head, Manifest, Mark, Origin, Segment, Tip};
 use crate::identity::Identity;
+use crate::mutex::lock;
 use crate::read::{Scanner, SegmentFile};
 use crate::store::Store;
+use crate::verify::in_parallel;
 use crate::{Damage, Error, StartupCheck};
 
 /// Told how many bytes have been checked, and of how many.
-pub type Progress<'a> = &'a mut dyn FnMut(u64, u64);
+pub type Progress<'a> = &'a mut (dyn FnMut(u64, u64) + Send);
+/// Shown each whole commit of the newest segment.
+pub(super) type See<'a> = &'a mut (dyn FnMut(&Commit<'_>) + Send);
+/// Where a segment's whole commits end, and the tear after them.
+type End = (Tip, Option<Tear>);
+
+/// A shorter log is read sooner than threads are started.
+const PARALLEL_BYTES: u64 = 2 << 20;
+/// Bounds the findings that are held, and how much is read in vain past any damage.
+const SEGMENTS_AT_ONCE: usize = 64;
 
 /// Bytes after the last whole commit that are not all zeros.
 #[derive(Debug, Clone, Copy)]
@@ -35,16 +48,59 @@ pub(super) struct Survey<'a> {
 
 impl Survey<'_> {
     /// Where the whole commits end, and the tear after them if there is one.
-    pub(super) fn run(&self, progress: Progress<'_>) -> Result<(Tip, Option<Tear>), Error> {
-        let mut walk = Walk { survey: self, mark: self.mark()?, before: None };
+    pub(super) fn run(&self, progress: Progress<'_>, see: See<'_>) -> Result<End, Error> {
+        let (mark, see) = (self.mark()?, Mutex::new(see));
+        let segments = Vec::from_iter(self.manifest.segments());
         let total = self.manifest.sealed.iter().map(|segment| segment.end_offset).sum();
-        let mut done = 0;
-        for segment in &self.manifest.sealed {
-            progress(done, total);
-            walk.sealed(segment)?;
-            done += segment.end_offset;
+        let told = Mutex::new((progress, 0));
+        let read = |segment: &Segment| {
+            let read = self.read(segment, mark, &see);
+            let (progress, done) = &mut *lock(&told);
+            *done = u64::min(*done + segment.end_offset, total);
+            progress(*done, total);
+            read
+        };
+        let mut before: Option<End> = None;
+        for some in segments.chunks(SEGMENTS_AT_ONCE) {
+            let mut found = match self.check {
+                // The newest is begun first, since reading it from the device takes longest.
+                StartupCheck::Full if total >= PARALLEL_BYTES => {
+                    in_parallel(some.len(), |number| read(some[some.len() - 1 - number]))
+                }
+                _ => Vec::from_iter(some.iter().rev().copied().map(read)),
+            };
+            found.reverse();
+            for (segment, found) in some.iter().zip(found) {
+                let (start, end) = found?;
+                if let Some((tip, _)) = before.filter(|end| !end.0.links_to(&start, segment.origin))
+                {
+                    let what = "it does not link to the segment before it";
+                    let damage = Damage::new(self.store.segment(segment), 0, what);
+                    return Err(damage.affecting(tip.next_seq, None).into());
+                }
+                before = end?;
+            }
         }
-        walk.active()
+        before.ok_or_else(|| Error::Stopped("the newest segment was not read".into()))
+    }
+
+    /// Judges one segment by itself. Returns its start, and its end if its commits were read.
+    fn read(
+        &self,
+        segment: &Segment,
+        mark: Option<Mark>,
+        see: &Mutex<See<'_>>,
+    ) -> Result<(Tip, Result<Option<End>, Error>), Error> {
+        let is_active = segment.id == self.manifest.active.id;
+        let access = if is_active { Access::ReadDevice } else { Access::Read };
+        let journal = self.manifest.journal;
+        let file = SegmentFile::open(self.store, journal, segment, access, self.identity)?;
+        let walk = Walk { survey: self, mark: mark.filter(|mark| mark.segment >= segment.id) };
+        let end = match is_active {
+            true => walk.active(&file, *lock(see)).map(Some),
+            false => walk.sealed(&file, segment).map(|tip| Some((tip?, None))),
+        };
+        Ok((file.header.start, end))
     }
 
     /// The mark that the log must reach. A repair overrides one that it had no time to replace.
@@ -67,13 +123,10 @@ struct Walk<'a> {
     survey: &'a Survey<'a>,
     /// The head mark, until the walk has reached it.
     mark: Option<Mark>,
-    /// The end of the segment before, if its commits were read.
-    before: Option<Tip>,
 }
 
 impl Walk<'_> {
-    fn sealed(&mut self, segment: &Segment) -> Result<(), Error> {
-        let file = self.open(segment, Access::Read)?;
+    fn sealed(mut self, file: &SegmentFile, segment: &Segment) -> Result<Option<Tip>, Error> {
         let mut tip = file.header.start.clone();
         let fault = |tip: &Tip, offset, what: &str| {
             Damage::new(file.path(), offset, what).affecting(tip.next_seq, Some(segment.end_seq))
@@ -83,27 +136,25 @@ impl Walk<'_> {
             let size = file.size()?;
             return match size < segment.end_offset {
                 true => Err(fault(&tip, size, "the segment is cut off").into()),
-                false => Ok(()),
+                false => Ok(None),
             };
         }
-        let mut scanner = Scanner::new(&file, tip.offset, segment.end_offset);
-        if let Some(damage) = self.commits(&mut scanner, &mut tip)? {
+        let mut scanner = Scanner::new(file, tip.offset, segment.end_offset);
+        if let Some(damage) = self.commits(&mut scanner, &mut tip, &mut |_| {})? {
             return Err(fault(&tip, damage.offset, &damage.what).into());
         }
         if segment.ending(&tip) != *segment {
             return Err(fault(&tip, tip.offset, "it does not end as the manifest says").into());
         }
-        self.check_mark_was_met(&file, &tip, None)?;
-        self.before = Some(tip);
-        Ok(())
+        self.check_mark_was_met(file, &tip, None)?;
+        Ok(Some(tip))
     }
 
-    fn active(mut self) -> Result<(Tip, Option<Tear>), Error> {
-        let file = self.open(&self.survey.manifest.active, Access::ReadDevice)?;
+    fn active(mut self, file: &SegmentFile, see: See<'_>) -> Result<End, Error> {
         let mut tip = file.header.start.clone();
-        let mut scanner = Scanner::new(&file, tip.offset, file.size()?);
-        let fault = self.commits(&mut scanner, &mut tip)?;
-        self.check_mark_was_met(&file, &tip, fault.as_ref())?;
+        let mut scanner = Scanner::new(file, tip.offset, file.size()?);
+        let fault = self.commits(&mut scanner, &mut tip, see)?;
+        self.check_mark_was_met(file, &tip, fault.as_ref())?;
         let Some(fault) = fault else { return Ok((tip, None)) };
 
         let torn = scanner.header()?.filter(|header| tip.leads_to(header));
@@ -113,23 +164,10 @@ impl Walk<'_> {
             let damage = Damage { what, ..fault };
             return Err(damage.affecting(tip.next_seq, Some(later.first_seq)).into());
         }
-        let bytes = used_bytes(&file, tip.offset, scanner.end)?;
+        let bytes = used_bytes(file, tip.offset, scanner.end)?;
         let could_hold = (scanner.end - tip.offset).div_ceil(EVENT_OVERHEAD_BYTES as u64);
         let resume_seq = announced.max(Seq(tip.next_seq.0.saturating_add(could_hold)));
         Ok((tip, (bytes > 0).then_some(Tear { bytes, resume_seq })))
-    }
-
-    /// Opens a segment and checks its link to the one before.
-    fn open(&mut self, segment: &Segment, access: Access) -> Result<SegmentFile, Error> {
-        let Survey { store, identity, manifest, .. } = *self.survey;
-        let file = SegmentFile::open(store, manifest.journal, segment, access, identity)?;
-        let start = &file.header.start;
-        let Some(before) = self.before.take() else { return Ok(file) };
-        if !before.links_to(start, segment.origin) {
-            let damage = Damage::new(file.path(), 0, "it does not link to the segment before it");
-            return Err(damage.affecting(before.next_seq, None).into());
-        }
-        Ok(file)
     }
 
     /// Moves `tip` past every whole commit. Returns what stopped it short, if a crash could have.
@@ -137,6 +175,7 @@ impl Walk<'_> {
         &mut self,
         scanner: &mut Scanner<&SegmentFile>,
         tip: &mut Tip,
+        see: See<'_>,
     ) -> Result<Option<Damage>, Error> {
         loop {
             self.mark.take_if(|mark| {
@@ -154,6 +193,7 @@ impl Walk<'_> {
                 let damage = Damage::new(scanner.file().path(), tip.offset, what);
                 return Err(damage.affecting(tip.next_seq, Some(header.end_seq())).into());
             }
+            see(&commit);
             tip.advance(&header);
         }
     }

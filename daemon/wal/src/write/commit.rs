@@ -5,7 +5,6 @@ use inkwal_proto::{Event, Hash, Problem, Reason, Receipt, Seq};
 
 use super::{Room, Writer};
 use crate::Error;
-use crate::entropy::Entropy;
 use crate::format::{COMMIT_HEADER_BYTES, CommitHeader, EVENT_OVERHEAD_BYTES, MAX_COMMIT_BYTES};
 use crate::format::{Place, RECORD_OVERHEAD_BYTES, RecordKind, put_record};
 use crate::host::Sender;
@@ -16,16 +15,10 @@ const KEPT_BUFFER_BYTES: usize = 4 << 20;
 /// An event's hash. It depends on no position, so another thread can make it ahead of the commit.
 #[derive(Debug, Clone, Copy)]
 pub struct Leaf {
-    nonce: Nonce,
-    hash: Hash,
-}
-
-impl Leaf {
-    /// Hashes one encoded event.
-    pub fn new(entropy: &mut Entropy, sender: &Sender, event: &[u8]) -> Self {
-        let nonce = entropy.take();
-        Leaf { nonce, hash: hash::leaf(&nonce, &sender.hash, event) }
-    }
+    /// Never used twice.
+    pub nonce: Nonce,
+    /// Of the nonce, the sender and the event.
+    pub hash: Hash,
 }
 
 impl Writer {
@@ -61,8 +54,9 @@ impl Writer {
                 format!("a commit of {limit} bytes is past the limit of {MAX_COMMIT_BYTES}");
             return Err(Error::Refused(Problem::new(Reason::Limit, message)));
         }
+        let offset = self.view.tip.offset;
         self.upkeep.guard(match &self.active.runway {
-            Some(runway) => runway.claim(&self.store, self.view.tip.offset + limit as u64, room),
+            Some(runway) => runway.claim(&self.store, offset..offset + limit as u64, room),
             None => room.check(&self.store, limit as u64),
         })?;
         self.buffer.reset(limit);
@@ -107,7 +101,8 @@ impl Draft<'_> {
 
     /// Adds an event that has no leaf yet.
     pub fn hash_and_add(&mut self, sender: &Sender, event: &Event) {
-        let leaf = Leaf::new(&mut self.writer.host.entropy, sender, event.encoded());
+        let nonce = self.writer.host.entropy.take();
+        let leaf = Leaf { nonce, hash: hash::leaf(&nonce, &sender.hash, event.encoded()) };
         self.event(sender, &leaf, event.encoded());
     }
 

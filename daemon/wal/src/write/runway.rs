@@ -4,11 +4,13 @@
 //! zeros laid down ahead of them by another thread. Large commits gain nothing from that, and
 //! neither kind waits for it: where there are no zeros yet, the writer just claims blocks.
 
+use std::ops::Range;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Mutex, PoisonError};
 
 use crate::Error;
 use crate::disk::AlignedBuf;
+use crate::mutex::lock;
 use crate::store::{Handle, Store};
 
 /// One zero-filling write. It may hold up a commit, so it is kept short.
@@ -59,15 +61,24 @@ impl Runway {
         Runway { file: Mutex::new(Some(file)), ready, wanted, start, segment_bytes }
     }
 
-    /// Makes sure that the writer has blocks up to `end`, which is aligned.
-    pub(super) fn claim(&self, store: &Store, end: u64, room: Room) -> Result<(), Error> {
+    /// Makes sure that the writer has blocks for a commit, whose ends are aligned.
+    pub(super) fn claim(&self, store: &Store, commit: Range<u64>, room: Room) -> Result<(), Error> {
+        let (end, is_large) = (commit.end, commit.end - commit.start >= LARGE_COMMIT_BYTES);
         if end <= self.ready.load(Ordering::Acquire) {
             return Ok(());
         }
-        let file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        let file = lock(&self.file);
         let ready = self.ready.load(Ordering::Acquire);
         if let Some(file) = file.as_ref().filter(|_| end > ready) {
-            room.check(store, end - ready)?;
+            // Each claim costs the next write an update of the extents, so a run of large commits
+            // shares one. As with the zeros, that is only done while there is room to spare.
+            let ahead =
+                (end - self.start).min(AHEAD_BYTES[1]).min(self.segment_bytes.saturating_sub(end));
+            let is_roomy = || Room::Shared.check(store, end - ready + 2 * ahead).is_ok();
+            let end = match is_large && is_roomy() {
+                true => end + ahead,
+                false => room.check(store, end - ready).map(|()| end)?,
+            };
             let end = end.next_multiple_of(4096);
             file.allocate(ready, end - ready).map_err(full_if_out_of_space)?;
             self.ready.store(end, Ordering::Release);
@@ -92,7 +103,7 @@ impl Runway {
 
     /// Writes one chunk of zeros. Returns whether it did.
     pub(super) fn fill(&self, store: &Store) -> Result<bool, Error> {
-        let file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        let file = lock(&self.file);
         let ready = self.ready.load(Ordering::Acquire);
         let len = self.wanted.load(Ordering::Relaxed).saturating_sub(ready).min(CHUNK_BYTES + 4096);
         let Some(file) = file.as_ref().filter(|_| len > 0) else { return Ok(false) };
@@ -110,7 +121,7 @@ impl Runway {
 
     /// Waits for any zeros in flight, and allows no more.
     pub(super) fn close(&self) {
-        self.file.lock().unwrap_or_else(PoisonError::into_inner).take();
+        lock(&self.file).take();
     }
 }
 

@@ -158,3 +158,26 @@ fn a_newer_format_is_refused_with_both_versions() {
         overwrite(&path, 8, &[1]);
     }
 }
+
+#[test]
+fn a_log_that_threads_check_in_parts_is_refused_at_its_first_fault() {
+    let mut folder = Folder::new();
+    folder.options.segment_bytes = 4096 + 8 * 4096;
+    let empty = folder.files();
+    folder.append(1001..=1000 + 8 * 66);
+    let others = Vec::from_iter(folder.segments().iter().map(|path| fs::read(path).unwrap()));
+    folder.segments().iter().for_each(|path| fs::remove_file(path).unwrap());
+    empty.iter().for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
+    folder.append(1..=8 * 66);
+    assert_eq!(folder.messages(), events(1..=8 * 66));
+
+    // The 65th segment is the first of the second part.
+    folder.spoil(8 * 66);
+    assert_damaged(&folder, Some(8 * 66), "before the head mark");
+    fs::write(&folder.segments()[64], &others[64]).unwrap();
+    assert_damaged(&folder, Some(8 * 64 + 1), "does not link");
+    for number in [400, 20] {
+        folder.spoil(number);
+        assert_damaged(&folder, Some(number), "fails its CRC");
+    }
+}
