@@ -11,8 +11,8 @@ from pathlib import Path
 import chart
 import peers
 import subject
-from plan import CROWD, FLOOD, LONE, Load, Plan, Result
-from programs import Command, output, proc_number, scratch
+from plan import CROWD, FLOOD, LONE, Load, Plan, Result, confirm
+from programs import Command, output, proc_number, scratch, wait_until
 from report import Report
 
 LOADS = (LONE, CROWD, FLOOD)
@@ -92,6 +92,31 @@ def meanwhile(command: Command) -> Iterator[None]:
                 os.killpg(process.pid, signal.SIGTERM)
 
 
+def followed(plan: Plan, report: Report, count: int) -> None:
+    """A crowd of producers, with so many followers that must each print every event."""
+    with subject.fresh() as running, ExitStack() as stack:
+        counters = []
+        for _ in range(count):
+            command = running.command("-f", "-o", "cat")
+            follower = stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL))
+            stack.callback(follower.terminate)
+            counters.append(Path(f"/proc/{follower.pid}/io"))
+        running.await_connections(count)
+        result = running.bench(CROWD, plan.seconds)
+
+        def printed() -> list[int]:
+            return [proc_number(each, "wchar") // (CROWD.size_bytes + 1) for each in counters]
+
+        if counters:
+            share = min(printed()) / result.events
+            report.add("the slowest follower has printed, as the load ends", 100 * share, "%")
+            wait_until("the followers", lambda: min(printed()) >= result.events)
+            confirm("a follower's events", max(printed()), result.events)
+        report.add(f"{CROWD}, {count} followers", result.per_second, "events/s")
+        report.add("memory", running.memory_mib(), "MiB")
+        running.read_back(result.events)
+
+
 def neighbours(plan: Plan, report: Report) -> None:
     """What a flood, a full scan and followers cost other producers."""
     for _ in range(plan.rounds):
@@ -105,16 +130,8 @@ def neighbours(plan: Plan, report: Report) -> None:
                 report.add("p99 beside a scan", running.bench(LONE, plan.seconds).p99_us, "µs")
             report.add("memory", running.memory_mib(), "MiB")
 
-        for followers in (0, 8):
-            with subject.fresh() as running:
-                with ExitStack() as stack:
-                    for _ in range(followers):
-                        stack.enter_context(meanwhile(running.command("-f", "-o", "cat")))
-                    running.await_connections(followers)
-                    result = running.bench(CROWD, plan.seconds)
-                report.add(f"{CROWD}, {followers} followers", result.per_second, "events/s")
-                report.add("memory", running.memory_mib(), "MiB")
-                running.read_back(result.events)
+        for count in (0, 8):
+            followed(plan, report, count)
 
     report.ratio("p99 beside a flood", "p99 alone", "<= 5")
     report.ratio("p99 beside a scan", "p99 alone", "<= 5")

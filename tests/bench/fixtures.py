@@ -14,7 +14,7 @@ from pathlib import Path
 
 import subject
 from plan import Plan, confirm
-from programs import Command, count_lines, scratch, server, wait_until
+from programs import Command, count_lines, output, scratch, server, wait_until
 
 # How many events inkwal's journal has in the one minute that the benchmark asks for.
 MINUTE_EVENTS = 1000
@@ -107,7 +107,8 @@ def inkwal(plan: Plan, copies: int = 1) -> Path:
     """A journal with so many copies of the events, written by the daemon under test.
 
     The clock jumps by an hour before and after MINUTE_EVENTS in the middle, so one minute holds
-    the same number of events however many copies there are.
+    the same number of events however many copies there are. For the same reason the newest
+    segment, which every start reads, holds the last tenth of one copy.
     """
 
     def make(folder: Path) -> None:
@@ -115,13 +116,14 @@ def inkwal(plan: Plan, copies: int = 1) -> Path:
         remaining = (line for _ in range(copies) for line in lines)
         library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))
         clock = {"LD_PRELOAD": str(library), "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
-        phases = {"-2h": copies * plan.events // 2, "-1h": MINUTE_EVENTS, "+0": None}
-        for offset, count in phases.items():
+        half, newest = copies * plan.events // 2, plan.events // 10
+        phases = [("-2h", half), ("-1h", MINUTE_EVENTS)]
+        phases += [("+0", max(half - MINUTE_EVENTS - newest, 0)), ("+0", copies * plan.events)]
+        for number, (offset, count) in enumerate(phases, start=1):
             with subject.serve(folder, env=clock | {"FAKETIME": offset}) as running:
-                feed(
-                    running.command("append", "--format", "json"),
-                    islice(remaining, count),
-                )
+                if number == len(phases):
+                    output(running.command("rotate"))
+                feed(running.command("append", "--format", "json"), islice(remaining, count))
                 running.settle()
 
     build = hashlib.sha256(subject.INKWALD.read_bytes()).hexdigest()[:12]
