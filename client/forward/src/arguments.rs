@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use inkwal::{Cursor, JournalId};
+use inkwal_proto::units::parse_span;
 
 use crate::names::parse_prefix;
 
@@ -65,13 +66,13 @@ pub(crate) struct Settings {
     pub(crate) consumer: String,
 
     /// How often to send a checkpoint and save the position, while events arrive
-    #[arg(long, env = "INKWAL_FORWARD_CHECKPOINT_INTERVAL", value_name = "SECONDS")]
-    #[arg(default_value = "5", value_parser = parse_positive_seconds)]
+    #[arg(long, env = "INKWAL_FORWARD_CHECKPOINT_INTERVAL", value_name = "TIME")]
+    #[arg(default_value = "5s", value_parser = parse_positive_time)]
     pub(crate) checkpoint_interval: Duration,
 
     /// How long retention keeps a forwarded event, in case NATS loses it in a crash
-    #[arg(long, env = "INKWAL_FORWARD_MARGIN", value_name = "SECONDS")]
-    #[arg(default_value = "600", value_parser = parse_seconds)]
+    #[arg(long, env = "INKWAL_FORWARD_MARGIN", value_name = "TIME")]
+    #[arg(default_value = "10min", value_parser = parse_time)]
     pub(crate) margin: Duration,
 
     /// Go on although retention or a repair took the event at this cursor, as an error named it
@@ -97,8 +98,8 @@ pub(crate) struct Endpoints {
     pub(crate) subject_prefix: String,
 
     /// How long --once and `checkpoint` keep trying without getting anywhere
-    #[arg(long, env = "INKWAL_FORWARD_TIMEOUT", value_name = "SECONDS")]
-    #[arg(default_value = "30", value_parser = parse_positive_seconds)]
+    #[arg(long, env = "INKWAL_FORWARD_TIMEOUT", value_name = "TIME")]
+    #[arg(default_value = "30s", value_parser = parse_positive_time)]
     pub(crate) timeout: Duration,
 
     /// A .creds file, with a user's JWT and key
@@ -130,12 +131,28 @@ pub(crate) struct Endpoints {
     pub(crate) tls_key: Option<PathBuf>,
 }
 
-fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+fn parse_time(text: &str) -> Result<Duration, String> {
     // The bound keeps it safe to add to an `Instant`.
-    let seconds = text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("expected a number of seconds, such as 5 or 0.5")
+    Some(parse_span(text)?).filter(|time| time.as_secs() < 1 << 30).ok_or("it is too long".into())
 }
 
-fn parse_positive_seconds(text: &str) -> Result<Duration, &'static str> {
-    Some(parse_seconds(text)?).filter(|time| !time.is_zero()).ok_or("it must be more than 0")
+fn parse_positive_time(text: &str) -> Result<Duration, String> {
+    Some(parse_time(text)?).filter(|time| !time.is_zero()).ok_or("it must be more than 0".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    #[test]
+    fn times_are_written_as_for_the_other_commands() {
+        let margin = |text| {
+            let parsed = Arguments::try_parse_from(["", "--url=nats://a", "--margin", text]);
+            parsed.ok().map(|parsed| parsed.settings.margin.as_millis())
+        };
+        let expected = [Some(500), Some(600_000), Some(0), None, None];
+        assert_eq!(["0.5", "10min", "0", "soon", "1000y"].map(margin), expected);
+    }
 }
