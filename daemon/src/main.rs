@@ -29,11 +29,18 @@ mod sys;
 mod systemd;
 mod verify;
 
-use std::process::ExitCode;
+use std::panic;
+use std::process::{self, ExitCode};
 
 use clap::Parser;
 
 fn main() -> ExitCode {
+    // In any profile: a panic half-way through a commit must not leave other threads acknowledging.
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |cause| {
+        report(cause);
+        process::abort();
+    }));
     if let Some(code) = inkwal_manual::write_if_asked::<cli::Cli>() {
         return code;
     }
