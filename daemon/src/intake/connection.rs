@@ -22,7 +22,8 @@ pub(super) const CHUNK_BYTES: usize = 128 << 10;
 /// A connection is not read while it has this many requests, or bytes, unanswered. That also
 /// bounds how much of a flood any other producer has to wait behind.
 const WINDOW: (usize, usize) = (1024, 2 * CHUNK_BYTES);
-/// When the budget is spent, each connection may still have this many requests and bytes.
+/// When the budget is spent, each connection may still have this many requests and bytes. It is
+/// also the window where each request takes a sync of its own.
 const SMALL_WINDOW: (usize, usize) = (16, 8 << 10);
 
 pub(super) struct Connection {
@@ -72,7 +73,8 @@ impl Connection {
             if self.link.is_closing() {
                 return Ok(());
             }
-            let window = if self.shared.budget.has_room() { WINDOW } else { SMALL_WINDOW };
+            let is_wide = self.shared.budget.has_room() && self.config.policy().group_commit;
+            let window = if is_wide { WINDOW } else { SMALL_WINDOW };
             let (requests, bytes) = self.link.unanswered.get();
             if requests >= window.0 || bytes >= window.1 {
                 self.await_answers().await;
@@ -104,7 +106,8 @@ impl Connection {
         let taken = (submission.counters().len(), submission.size_bytes());
         self.link.unanswered.set((requests + taken.0, bytes + taken.1));
         let charge = self.charge.split(submission.memory_bytes(), self.input.len());
-        self.shared.queue.push(submission, Queued { link: self.link.clone(), _charge: charge });
+        let queued = Queued { link: self.link.clone(), _charge: charge };
+        self.shared.queue.push(submission, queued, self.config.policy().group_commit);
         self.stalled = Duration::ZERO;
         Ok(true)
     }

@@ -64,10 +64,12 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    pub(super) fn push(&self, submission: Submission, queued: Queued) {
+    /// Unless it `may_share`, it is answered before a later one is committed.
+    pub(super) fn push(&self, submission: Submission, queued: Queued, may_share: bool) {
         self.queued.borrow_mut().push_back(queued);
         let mut groups = lock(&self.groups.0);
-        let mut group = groups.pop_back_if(|last| last.bytes < GROUP_BYTES).unwrap_or_default();
+        let mut group =
+            groups.pop_back_if(|last| may_share && last.bytes < GROUP_BYTES).unwrap_or_default();
         group.bytes += submission.size_bytes();
         group.submissions.push(submission);
         groups.push_back(group);

@@ -4,7 +4,8 @@ use std::fs;
 use std::os::unix::net::UnixListener;
 
 use inkwal::Event;
-use inkwal_tests::{Answer, Journal, Run, batch, binary, fingerprint, request, wait_until};
+use inkwal_proto::wire::Produce;
+use inkwal_tests::{Answer, Journal, Run, batch, binary, fingerprint, frame, request, wait_until};
 use nix::sys::signal::Signal;
 
 #[test]
@@ -76,6 +77,23 @@ fn sigterm_answers_every_request_that_it_stores() {
     journal.start();
     assert!(journal.status().last_stop_clean);
     assert_eq!(journal.messages(), (1..=acknowledged).map(|n| n.to_string()).collect::<Vec<_>>());
+}
+
+#[test]
+fn without_group_commit_a_deep_pipeline_keeps_nobody_waiting_for_all_of_it() {
+    let mut journal = Journal::new().with("group_commit", false).started();
+    let (mut deep, mut lone) = (journal.producer(), journal.producer());
+    for connection in [&mut deep, &mut lone] {
+        connection.append(&[Event::message("first")]).durable();
+    }
+    let events = batch(&[Event::message("next")]);
+    let frames = (2..500).flat_map(|counter| frame(&Produce::Append(request(counter, &events))));
+    crate::library::freeze(&mut journal);
+    deep.send_bytes(&Vec::from_iter(frames));
+    lone.submit(request(2, &events));
+    journal.signal(Signal::SIGCONT);
+    let seq = lone.answer().durable().seq();
+    assert!(seq.0 < 100, "it waited for {seq} events");
 }
 
 #[test]
