@@ -105,7 +105,11 @@ impl Remote {
             return Ok(if state.last_sequence == 0 { Tail::New } else { Tail::Emptied });
         }
         // Look back only over deletions. Otherwise a new leader that lags is answering.
-        let earliest = first_sequence(state).saturating_add(state.messages - 1);
+        let earliest = match state.first_sequence {
+            // The server has lost count, so its figures say nothing about deletions.
+            0 => state.last_sequence,
+            first => first.saturating_add(state.messages - 1),
+        };
         let mut found = None;
         for sequence in (earliest.min(state.last_sequence)..=state.last_sequence).rev() {
             found = self.get(sequence).await?;
