@@ -8,7 +8,8 @@ use crate::failure::{Failure, Result};
 /// Whether a terminal or a pager would act on it: controls, line separators, and the marks that
 /// reorder the text around them.
 pub(crate) fn is_unsafe(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    character.is_control()
+        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Appends `text` with unsafe characters, and bytes that are not UTF-8, as escapes. Tabs stay.
@@ -73,7 +74,7 @@ mod tests {
     fn controls_and_stray_bytes_become_escapes_and_other_text_stays() {
         assert_eq!(safe("naïve\t日本 \\ \"x\""), "naïve\t日本 \\ \"x\"");
         assert_eq!(safe("\x1b[2J\r\n\x7f\0"), r"\x1b[2J\r\n\x7f\x00");
-        assert_eq!(safe("\u{9b}\u{202e}\u{2028}"), r"\u{9b}\u{202e}\u{2028}");
+        assert_eq!(safe("\u{9b}\u{200f}\u{202e}\u{2028}"), r"\u{9b}\u{200f}\u{202e}\u{2028}");
         assert_eq!(safe(b"caf\xe9 \x9b"), r"caf\xe9 \x9b");
     }
 

@@ -91,7 +91,9 @@ mod tests {
 
     #[test]
     fn events_of_any_sizes_get_the_leaves_that_they_would_get_alone() {
-        let mut random = fastrand::Rng::with_seed(1);
+        let seed = std::env::var("INKWAL_SEED").map_or(1, |seed| seed.parse().unwrap());
+        println!("seed {seed}");
+        let mut random = fastrand::Rng::with_seed(seed);
         let bytes = Vec::from_iter((0..4096).map(|_| random.u8(..)));
         let (sender, mut entropy) = (Sender::new([("_UID", "7")]), Entropy::from_seed([1; 32]));
         for size in 0..CHUNK_LEN + 2 * BLOCK_LEN {

@@ -151,7 +151,7 @@ mod tests {
             ("[access.streams.a]\nwrite = []", "write"),
             ("max_event_size = 'big'", "max_event_size"),
             ("segment_size = '2GiB'", "segment_size"),
-            ("max_size = '0B'", "max_size"),
+            ("max_size = 0", "max_size"),
             ("max_size = 100", "100GiB"),
             ("max_age = 365", "365d"),
             ("max_age = '365'", "365d"),

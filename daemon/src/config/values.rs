@@ -29,7 +29,7 @@ pub(super) fn span<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::E
 /// A bound on what is kept. Someone who writes `100` does not mean bytes, and would lose it all.
 pub(super) fn kept_size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
     quantity(input, |text| match parse_size(text)? {
-        bytes if bytes < 1 << 20 && lacks_unit(text) => {
+        1..0x10_0000 if lacks_unit(text) => {
             Err(format!("older events would be deleted, so give {text} a unit, such as {text}GiB"))
         }
         bytes => Ok(Some(bytes)),
@@ -39,7 +39,7 @@ pub(super) fn kept_size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u6
 /// The same for a length of time, where `365` does not mean seconds.
 pub(super) fn kept_span<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
     quantity(input, |text| match parse_span(text)? {
-        _ if lacks_unit(text) => {
+        span if !span.is_zero() && lacks_unit(text) => {
             Err(format!("older events would be deleted, so give {text} a unit, such as {text}d"))
         }
         span => Ok(Some(span)),

@@ -57,9 +57,9 @@ pub(crate) async fn fill_status(
         let dropped = retained.trimmed.through(view, &[]);
         for consumer in status.consumers.iter().filter(|consumer| Some(consumer.seq) < dropped) {
             status.warnings.push(format!(
-                "retention has dropped events that consumer {:?} had not seen: \
-                 'inkwal forget' lets it start again",
-                consumer.name
+                "retention has dropped events after the position of consumer {:?} of uid {}: \
+                 if its reads fail, 'inkwal forget' lets it start again",
+                consumer.name, consumer.uid
             ));
         }
     }

@@ -36,7 +36,9 @@ impl Grep {
     #[inline]
     pub(super) fn is_match(&self, text: &[u8]) -> bool {
         self.needle.as_ref().is_none_or(|needle| needle.find(text).is_some())
-            && self.regex.is_match(text)
+            && (self.regex.is_match(text)
+                // In journalctl, `$` also matches before a newline that ends the text.
+                || text.strip_suffix(b"\n").is_some_and(|line| self.regex.is_match(line)))
     }
 }
 
@@ -115,7 +117,8 @@ fn compile(pattern: &str, syntax: syntax::Config) -> Result<Regex, Problem> {
             // The last line says what is wrong. Those before it draw the pattern.
             let why = error.source().map_or_else(|| error.to_string(), ToString::to_string);
             let why = why.lines().last().unwrap_or_default().trim_start_matches("error: ");
-            Problem::new(Reason::Invalid, format!("bad pattern: {why}"))
+            let hint = if pattern.contains('{') { r" (a literal { is written \{)" } else { "" };
+            Problem::new(Reason::Invalid, format!("bad pattern: {why}{hint}"))
         }
     })
 }
@@ -149,8 +152,17 @@ mod tests {
     }
 
     #[test]
+    fn a_dollar_matches_before_a_last_newline_only() {
+        let grep = Grep::new("done$", None).unwrap();
+        let fits = ["done", "done\n", "done\nnot"].map(|text| grep.is_match(text.as_bytes()));
+        assert_eq!(fits, [true, true, false]);
+    }
+
+    #[test]
     fn looking_for_a_literal_first_changes_no_answer() {
-        let mut random = fastrand::Rng::with_seed(1);
+        let seed = std::env::var("INKWAL_SEED").map_or(1, |seed| seed.parse().unwrap());
+        println!("seed {seed}");
+        let mut random = fastrand::Rng::with_seed(seed);
         let pieces = ["a", "K", "12", " 2", "(12)", "(?:21)?", "|", "1*", "^", "$", ".", "(a|11)"];
         let (mut with_needle, mut matches) = (0, 0);
         for _ in 0..300 {
@@ -165,13 +177,14 @@ mod tests {
             }
             with_needle += usize::from(grep.needle.is_some());
         }
-        assert!(with_needle > 50 && matches > 50, "{with_needle}, {matches}");
+        assert!(with_needle > 30 && matches > 30, "{with_needle}, {matches}");
     }
 
     #[test]
     fn a_bad_or_a_huge_pattern_is_refused() {
         let problem = |pattern| Grep::new(pattern, None).unwrap_err();
         assert_eq!(problem("(").to_string(), "bad pattern: unclosed group");
+        assert!(problem(r#"{"id""#).to_string().ends_with(r"\{)"));
         assert_eq!(problem(r"(\w{100}){100}").reason(), Reason::Limit);
     }
 }

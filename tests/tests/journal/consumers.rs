@@ -50,7 +50,7 @@ fn retention_waits_for_a_consumer_and_its_margin_and_a_forced_one_is_noticed() {
 
     assert!(journal.status().warnings.is_empty());
     assert_eq!(vacuum(Vacuum::new().force()), (5, vec![]));
-    assert!(journal.status().warnings.concat().contains("\"slow\" had not seen"));
+    assert!(journal.status().warnings.concat().contains("position of consumer \"slow\""));
     assert_eq!(unread(&journal, "slow"), Err(Reason::Gone));
     client.forget("slow").unwrap();
     assert_eq!(unread(&journal, "slow"), Ok(vec![]));

@@ -77,15 +77,18 @@ fn random_query(entries: &[Entry], random: &mut Rng) -> Vec<String> {
 #[test]
 fn generated_queries_get_the_same_lines_from_both() {
     let (journal, mut random) = (Journal::new().with("segment_size", "1MiB").started(), seeded());
+    let mut sent = Vec::new();
     for batch in 0..60 {
         let events = (0..10).map(|number| random_event(batch * 10 + number, &mut random));
-        journal.append(&events.collect::<Vec<_>>());
+        sent.extend(events);
+        journal.append(&sent[batch * 10..]);
         if batch % 25 == 24 {
             journal.inkwal(["rotate"]).succeeds();
         }
     }
     export(&journal);
     let (entries, mut answers) = (journal.read(Query::new()), BTreeSet::new());
+    assert!(entries.iter().map(Entry::event).eq(&sent), "both must hold what was sent");
     for _ in 0..QUERIES {
         let args = random_query(&entries, &mut random);
         let ours = journal.inkwal(&args).finish();
