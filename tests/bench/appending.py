@@ -1,5 +1,6 @@
 """The sections that measure appends."""
 
+import json
 import os
 import signal
 import subprocess
@@ -16,6 +17,7 @@ from programs import Command, output, proc_number, scratch, wait_until
 from report import Report
 
 LOADS = (LONE, CROWD, FLOOD)
+KEPT_UP = "what the slowest follower has printed as the load ends"
 
 
 def beside(plan: Plan, report: Report, rivals: dict[str, peers.Peer]) -> None:
@@ -24,6 +26,7 @@ def beside(plan: Plan, report: Report, rivals: dict[str, peers.Peer]) -> None:
     def inkwal(load: Load, seconds: float) -> Result:
         with subject.fresh() as running:
             result = running.bench(load, seconds)
+            report.add(f"inkwal's indexing afterwards, {load}", running.settle(), "s")
             report.add(f"inkwal's rotations, {load}", running.status()["segments"] - 1, "")
             report.add(f"inkwal's memory, {load}", running.memory_mib(), "MiB")
             running.read_back(result.events)
@@ -51,6 +54,8 @@ def beside(plan: Plan, report: Report, rivals: dict[str, peers.Peer]) -> None:
             target = ">= 2" if load == CROWD else targets.get((load, name), "")
             report.ratio(f"inkwal, {load}", f"{name}, {load}", target)
     report.ratio(f"inkwal's p99.9, {CROWD}", f"Redis's p99.9, {CROWD}", "<= 1")
+    rotations = min(report.samples[f"inkwal's rotations, {CROWD}"])
+    report.judge(f"the fewest rotations in a run of {CROWD}", rotations, ">= 1")
     peak_mib = max(max(report.samples[f"inkwal's memory, {load}"]) for load in LOADS)
     report.judge("peak memory in MiB", peak_mib, "<= 64")
 
@@ -92,6 +97,28 @@ def meanwhile(command: Command) -> Iterator[None]:
                 os.killpg(process.pid, signal.SIGTERM)
 
 
+def disturbed(plan: Plan, report: Report) -> None:
+    """A lone producer by itself, beside a flood, and beside scans of what the flood left."""
+    with subject.fresh() as running:
+
+        def lone(name: str) -> int:
+            result = running.bench(LONE, plan.seconds)
+            report.add(name, result.p99_us, "µs")
+            return result.events
+
+        events = lone("p99 alone")
+        flood = running.bench_command(FLOOD, plan.seconds + 1)
+        with subprocess.Popen(flood, stdout=subprocess.PIPE) as flooding:
+            time.sleep(0.2)
+            events += lone("p99 beside a flood")
+            events += json.loads(flooding.communicate()[0])["events"]
+        running.settle()
+        with meanwhile(running.command("-o", "json")):
+            events += lone("p99 beside a scan")
+        report.add("memory", running.memory_mib(), "MiB")
+        running.read_back(events)
+
+
 def followed(plan: Plan, report: Report, count: int) -> None:
     """A crowd of producers, with so many followers that must each print every event."""
     with subject.fresh() as running, ExitStack() as stack:
@@ -109,7 +136,7 @@ def followed(plan: Plan, report: Report, count: int) -> None:
 
         if counters:
             share = min(printed()) / result.events
-            report.add("the slowest follower has printed, as the load ends", 100 * share, "%")
+            report.add(KEPT_UP, 100 * share, "%")
             wait_until("the followers", lambda: min(printed()) >= result.events)
             confirm("a follower's events", max(printed()), result.events)
         report.add(f"{CROWD}, {count} followers", result.per_second, "events/s")
@@ -120,22 +147,14 @@ def followed(plan: Plan, report: Report, count: int) -> None:
 def neighbours(plan: Plan, report: Report) -> None:
     """What a flood, a full scan and followers cost other producers."""
     for _ in range(plan.rounds):
-        with subject.fresh() as running:
-            report.add("p99 alone", running.bench(LONE, plan.seconds).p99_us, "µs")
-            with meanwhile(running.bench_command(FLOOD, plan.seconds + 60)):
-                time.sleep(0.2)
-                report.add("p99 beside a flood", running.bench(LONE, plan.seconds).p99_us, "µs")
-            running.settle()
-            with meanwhile(running.command("-o", "json")):
-                report.add("p99 beside a scan", running.bench(LONE, plan.seconds).p99_us, "µs")
-            report.add("memory", running.memory_mib(), "MiB")
-
+        disturbed(plan, report)
         for count in (0, 8):
             followed(plan, report, count)
 
     report.ratio("p99 beside a flood", "p99 alone", "<= 5")
     report.ratio("p99 beside a scan", "p99 alone", "<= 5")
     report.ratio(f"{CROWD}, 8 followers", f"{CROWD}, 0 followers", ">= 0.75")
+    report.judge(f"{KEPT_UP}, in %", report.median(KEPT_UP), ">= 95")
     report.judge("peak memory in MiB", max(report.samples["memory"]), "<= 64")
 
 
@@ -151,7 +170,9 @@ def large(plan: Plan, report: Report) -> None:
             with subject.fresh() as running:
                 result = running.bench(load, plan.seconds)
                 report.add(name, result.per_second * load.size_bytes / (1 << 20), "MiB/s")
+                running.settle()
                 report.add(f"memory, {name}", running.memory_mib(), "MiB")
+                report.add(f"memory afterwards, {name}", running.memory_mib("VmRSS"), "MiB")
                 running.read_back(result.events)
     for name in loads:
         report.ratio(name, "8 MiB writes")

@@ -21,6 +21,7 @@ from report import Report
 FORWARD = subject.INKWAL.with_name("inkwal-forward")
 BARE = subject.INKWAL.with_name("bare-publisher")
 CLIENT_PORT, MONITOR_PORT, ROUTE_PORT = 14222, 18222, 16222
+SERVERS = {1: "1 server", 3: "3 servers"}
 
 
 @contextmanager
@@ -69,25 +70,29 @@ def forward_once(daemon: subject.Daemon, url: str, *flags: str) -> tuple[float, 
     return time.perf_counter() - start, int(done.stderr.split()[-1]) / 1024
 
 
-def one_round(
-    report: Report, daemon: subject.Daemon, bodies: Path, events: int, count: int
-) -> None:
-    """The forwarder, then the bare publisher, each on fresh servers."""
-    servers = "1 server" if count == 1 else f"{count} servers"
+def forwarder(report: Report, daemon: subject.Daemon, events: int, count: int) -> None:
+    """The forwarder, on so many fresh servers."""
     with nats(count) as (url, pids):
         before = cpu_seconds(pids)
-        seconds, peak_mib = forward_once(daemon, url, f"--replicas={count}")
+        seconds, peak_mib = forward_once(
+            daemon, url, f"--replicas={count}", "--checkpoint-interval=5s"
+        )
         cpu_us = (cpu_seconds(pids) - before) * 1e6
         _, messages, size = output([BARE, url]).split()
-    # Besides the events, it holds at least one checkpoint.
-    confirm("events in NATS", min(int(messages) - 1, events), events)
-    report.add(f"forwarder, {servers}", events / seconds, "events/s")
+    checkpoints = min(max(int(messages) - events, 1), 2 + int(seconds / 5))
+    confirm("events in NATS", int(messages) - checkpoints, events)
+    report.add(f"forwarder, {SERVERS[count]}", events / seconds, "events/s")
     report.add("forwarder's peak memory", peak_mib, "MiB")
-    report.add(f"NATS's processor time, {servers}", cpu_us / events, "µs/event")
+    report.add(f"NATS's processor time, {SERVERS[count]}", cpu_us / events, "µs/event")
     report.add("size in NATS, one replica", int(size) / events, "bytes/event")
+
+
+def bare_publisher(report: Report, bodies: Path, events: int, count: int) -> None:
+    """The yardstick, on so many fresh servers."""
     with nats(count) as (url, _):
         seconds = float(output([BARE, url, str(count), bodies]))
-    report.add(f"bare publisher, {servers}", events / seconds, "events/s")
+        confirm("the bare publisher's events", int(output([BARE, url]).split()[1]), events)
+    report.add(f"bare publisher, {SERVERS[count]}", events / seconds, "events/s")
 
 
 def idle_streams(plan: Plan, report: Report, daemon: subject.Daemon) -> None:
@@ -120,9 +125,12 @@ def forwarding(plan: Plan, report: Report) -> None:
             subprocess.run(daemon.command("-o", "json"), stdout=file, check=True)
         report.add("size as JSON", bodies.stat().st_size / events - 1, "bytes/event")
         daemon.settle()
+        entrants = [partial(forwarder, report, daemon), partial(bare_publisher, report, bodies)]
         for _ in range(plan.rounds):
-            for count in (1, 3):
-                one_round(report, daemon, bodies, events, count)
+            for count in SERVERS:
+                for entrant in entrants:
+                    entrant(events, count)
+            entrants.reverse()
 
     with subject.fresh() as daemon:
         output(daemon.command("append", "hello"))
@@ -132,7 +140,7 @@ def forwarding(plan: Plan, report: Report) -> None:
         with nats(1) as (url, _):
             _, largest_mib = forward_once(daemon, url)
 
-    for servers in ("1 server", "3 servers"):
+    for servers in SERVERS.values():
         report.ratio(f"forwarder, {servers}", f"bare publisher, {servers}", ">= 0.5")
     report.judge("peak memory in MiB", max(report.samples["forwarder's peak memory"]), "<= 64")
     report.judge("peak memory in MiB, events of 8 MiB", largest_mib, "<= 64")

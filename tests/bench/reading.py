@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import time
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from functools import partial
@@ -11,12 +12,14 @@ from pathlib import Path
 import chart
 import fixtures
 import subject
-from plan import Plan, confirm
-from programs import Command, count_lines, milliseconds, output
+from plan import FLOOD, Plan, confirm
+from programs import Command, count_lines, milliseconds, output, scratch
 from report import Report
 
 # Queries that take milliseconds run this often in each round.
 QUICK_REPEATS = 10
+# The target for two figures that should not differ.
+SAME = "<= 1.1"
 
 
 def prepare(plan: Plan, report: Report) -> None:
@@ -64,6 +67,7 @@ def reading(plan: Plan, report: Report) -> None:
         "-o json": (["-o", "json"], plan.events, 20),
         "default format": ([], plan.events, 10),
         "-g": (["-g", f"customer {customer} "], None, 10),
+        "-g shipped": (["-g", "shipped"], None, 10),
         "-n 10": (["-n", "10"], 10, 1),
         sevens: ([sevens], 1, 1),
         "-p err": (["-p", "err"], -(-plan.events // 1000), 1),
@@ -115,7 +119,7 @@ def seeks(running: subject.Daemon, events: int) -> dict[str, tuple[Command, int]
     middle = str(events // 2 + 1)
     event = json.loads(output(running.command("--seq", middle, "-o", "json")))
     start = int(event["__REALTIME_TIMESTAMP"]) // 10**6
-    since, until = (datetime.fromtimestamp(time, UTC).isoformat() for time in (start, start + 60))
+    since, until = (datetime.fromtimestamp(at, UTC).isoformat() for at in (start, start + 60))
     return {
         "-n 10": (running.command("-n", "10"), 10),
         "--seq N": (running.command("--seq", middle), 1),
@@ -135,8 +139,9 @@ def scale(plan: Plan, report: Report) -> None:
         daemons = {size: stack.enter_context(subject.serve(at)) for size, at in journals.items()}
         queries = {size: seeks(running, counts[size]) for size, running in daemons.items()}
         for size, running in daemons.items():
-            running.read_back(counts[size])
             running.settle()
+            report.judge(f"idle memory in MiB, {size}", running.memory_mib("VmRSS"), "<= 10")
+            running.read_back(counts[size])
         for _ in range(plan.rounds * QUICK_REPEATS):
             for size in daemons:
                 for name, (command, expected) in queries[size].items():
@@ -148,7 +153,7 @@ def scale(plan: Plan, report: Report) -> None:
 
     for name in queries[small]:
         report.ratio(f"{name}, {big}", f"{name}, {small}", "<= 2")
-    report.ratio(f"memory, {big}", f"memory, {small}")
+    report.ratio(f"memory, {big}", f"memory, {small}", SAME)
     report.judge(f"peak memory in MiB, {big}", report.median(f"memory, {big}"), "<= 64")
 
 
@@ -162,6 +167,23 @@ def start_ms(journal: Path, check: str) -> float:
             running.process.kill()
 
         return milliseconds(start_and_kill)
+
+
+def start_after_flood(plan: Plan, report: Report) -> None:
+    """The worst case: every event past the head mark, up to half a second's, is hashed again."""
+    with scratch() as folder:
+        with (
+            subject.serve(journal := folder / "journal") as running,
+            subprocess.Popen(running.bench_command(FLOOD, plan.seconds + 60)) as flood,
+        ):
+            time.sleep(plan.seconds + 0.25)
+            running.process.kill()
+            flood.kill()
+        evict(journal / "wal")
+        report.add("full, killed in a flood", start_ms(journal, "full"), "ms")
+        evict(journal / "wal")
+        read_ms = milliseconds(partial(warm, journal / "wal"))
+        report.add("plain read, cold, after a flood", read_ms, "ms")
 
 
 def start(plan: Plan, report: Report) -> None:
@@ -183,4 +205,7 @@ def start(plan: Plan, report: Report) -> None:
             report.add(f"tail, {size}", start_ms(journal, "tail"), "ms")
         for cache in ("cold", "warm"):
             report.ratio(f"full, {cache}, {size}", f"plain read, {cache}, {size}", "<= 2")
-    report.ratio(f"tail, {big}", f"tail, {small}")
+    report.ratio(f"tail, {big}", f"tail, {small}", SAME)
+    for _ in range(plan.rounds):
+        start_after_flood(plan, report)
+    report.ratio("full, killed in a flood", "plain read, cold, after a flood")

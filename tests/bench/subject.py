@@ -79,18 +79,23 @@ class Daemon:
         threads = self.proc.glob("task/*/status")
         return sum(proc_number(thread, "voluntary_ctxt_switches") for thread in threads)
 
-    def settle(self) -> None:
-        """Waits until its work in the background, such as indexing, takes under 5% of a core."""
+    def settle(self) -> float:
+        """Waits until its work in the background, such as indexing, takes under 5% of a core.
+
+        Returns how many seconds that work went on for.
+        """
+        start, step_seconds = time.monotonic(), 0.3
 
         def ticks() -> int:
             return sum(map(int, (self.proc / "stat").read_text().split()[13:15]))
 
         def quiet() -> bool:
             before = ticks()
-            time.sleep(0.3)
+            time.sleep(step_seconds)
             return ticks() - before <= 1
 
         wait_until("the daemon to settle", quiet)
+        return time.monotonic() - start - step_seconds
 
 
 @contextmanager
