@@ -77,7 +77,7 @@ fn a_stream_that_it_may_not_read_is_left_out_but_gets_checkpoints() {
     let secret = Event::message("hidden").in_stream("secret");
     journal.append(&[Event::message("shown"), secret.clone()]);
     forward().succeeds().says("hide some streams");
-    journal.append(&[secret.clone()]);
+    journal.append(std::slice::from_ref(&secret));
     forward().succeeds();
     forward().succeeds();
 
