@@ -107,11 +107,13 @@ def disturbed(plan: Plan, report: Report) -> None:
             return result.events
 
         events = lone("p99 alone")
-        flood = running.bench_command(FLOOD, plan.seconds + 1)
+        flood = running.bench_command(FLOOD, plan.seconds + 0.4)
         with subprocess.Popen(flood, stdout=subprocess.PIPE) as flooding:
             time.sleep(0.2)
             events += lone("p99 beside a flood")
-            events += json.loads(flooding.communicate()[0])["events"]
+            flooded = json.loads(flooding.communicate()[0])
+        report.add("the flood, mostly beside it", flooded["events_per_second"], "events/s")
+        events += flooded["events"]
         running.settle()
         with meanwhile(running.command("-o", "json")):
             events += lone("p99 beside a scan")

@@ -2,16 +2,17 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use inkwal_proto::wire::Reply;
 use inkwal_proto::{Problem, Reason};
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::budget::Charge;
 use super::link::Link;
 use super::queue::Queued;
 use super::thread::Shared;
+use super::window::{self, Pace};
 use crate::commit::{Gate, Source, Submission};
 use crate::config::Config;
 use crate::peer::Peer;
@@ -19,12 +20,6 @@ use crate::serve::frames::{cut_off, stalled};
 
 /// The most that one read takes.
 pub(super) const CHUNK_BYTES: usize = 128 << 10;
-/// A connection is not read while it has this many requests, or bytes, unanswered. That also
-/// bounds how much of a flood any other producer has to wait behind.
-const WINDOW: (usize, usize) = (1024, 2 * CHUNK_BYTES);
-/// When the budget is spent, each connection may still have this many requests and bytes. It is
-/// also the window where each request takes a sync of its own.
-const SMALL_WINDOW: (usize, usize) = (16, 8 << 10);
 
 pub(super) struct Connection {
     shared: Rc<Shared>,
@@ -33,6 +28,7 @@ pub(super) struct Connection {
     source: Arc<Source>,
     config: Arc<Config>,
     gate: Gate,
+    pace: Pace,
     /// What has arrived and is not yet submitted.
     input: Vec<u8>,
     charge: Charge,
@@ -49,8 +45,9 @@ impl Connection {
     ) -> Self {
         let config = shared.service.config();
         let (gate, charge) = (gate(&shared, &config, &peer), Charge::new(&shared.budget));
-        let (input, stalled) = (Vec::new(), Duration::ZERO);
-        Connection { shared, link, peer, source, config, gate, input, charge, stalled }
+        let (pace, input, stalled) =
+            (Pace::new(shared.traffic.clone()), Vec::new(), Duration::ZERO);
+        Connection { shared, link, peer, source, config, gate, pace, input, charge, stalled }
     }
 
     /// Serves it until it ends, and then answers all that was taken from it.
@@ -74,7 +71,7 @@ impl Connection {
                 return Ok(());
             }
             let is_wide = self.shared.budget.has_room() && self.config.policy().group_commit;
-            let window = if is_wide { WINDOW } else { SMALL_WINDOW };
+            let window = if is_wide { self.pace.window(Instant::now) } else { window::SMALL };
             let (requests, bytes) = self.link.unanswered.get();
             if requests >= window.0 || bytes >= window.1 {
                 self.await_answers().await;
@@ -105,6 +102,7 @@ impl Connection {
         let (requests, bytes) = self.link.unanswered.get();
         let taken = (submission.counters().len(), submission.size_bytes());
         self.link.unanswered.set((requests + taken.0, bytes + taken.1));
+        self.pace.took(requests + taken.0, Instant::now());
         let charge = self.charge.split(submission.memory_bytes(), self.input.len());
         let queued = Queued { link: self.link.clone(), _charge: charge };
         self.shared.queue.push(submission, queued, self.config.policy().group_commit);
@@ -130,7 +128,7 @@ impl Connection {
     }
 
     async fn read(&mut self) -> Result<(), Problem> {
-        let small_bytes = SMALL_WINDOW.1.saturating_sub(self.input.len());
+        let small_bytes = window::SMALL.1.saturating_sub(self.input.len());
         let wanted = if small_bytes > 0 && !self.shared.budget.has_room() {
             small_bytes
         } else if self.charge.may_grow() {

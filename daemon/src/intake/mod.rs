@@ -9,5 +9,6 @@ mod connection;
 mod link;
 mod queue;
 mod thread;
+mod window;
 
 pub(crate) use thread::{Arrival, Intake};

@@ -16,6 +16,7 @@ use super::committer;
 use super::connection::{CHUNK_BYTES, Connection};
 use super::link::Link;
 use super::queue::Queue;
+use super::window::Traffic;
 use crate::commit::{ProducerId, Source};
 use crate::peer::Peer;
 use crate::serve::Seat;
@@ -55,6 +56,7 @@ impl Intake {
                 service,
                 budget: Rc::default(),
                 queue: Queue::default(),
+                traffic: Rc::default(),
                 entropy: entropy.into(),
                 scratch: vec![0; CHUNK_BYTES].into(),
                 links: RefCell::default(),
@@ -88,6 +90,7 @@ pub(super) struct Shared {
     pub(super) service: Arc<Service>,
     pub(super) budget: Rc<Budget>,
     pub(super) queue: Queue,
+    pub(super) traffic: Rc<Traffic>,
     pub(super) entropy: RefCell<Entropy>,
     /// Every read goes through this, so an idle connection holds no buffer.
     pub(super) scratch: RefCell<Vec<u8>>,
