@@ -71,7 +71,7 @@ impl Connection {
                 return Ok(());
             }
             let is_wide = self.shared.budget.has_room() && self.config.policy().group_commit;
-            let window = if is_wide { self.pace.window(Instant::now) } else { window::SMALL };
+            let window = if is_wide { self.pace.window(Instant::now()) } else { window::SMALL };
             let (requests, bytes) = self.link.unanswered.get();
             if requests >= window.0 || bytes >= window.1 {
                 self.await_answers().await;
@@ -102,7 +102,7 @@ impl Connection {
         let (requests, bytes) = self.link.unanswered.get();
         let taken = (submission.counters().len(), submission.size_bytes());
         self.link.unanswered.set((requests + taken.0, bytes + taken.1));
-        self.pace.took(requests + taken.0, Instant::now());
+        self.pace.took(self.link.unanswered.get(), Instant::now());
         let charge = self.charge.split(submission.memory_bytes(), self.input.len());
         let queued = Queued { link: self.link.clone(), _charge: charge };
         self.shared.queue.push(submission, queued, self.config.policy().group_commit);

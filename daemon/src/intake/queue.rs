@@ -64,7 +64,7 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    /// Unless it `may_share`, it is answered before a later one is committed.
+    /// Unless it `may_share`, it starts a group of its own.
     pub(super) fn push(&self, submission: Submission, queued: Queued, may_share: bool) {
         self.queued.borrow_mut().push_back(queued);
         let mut groups = lock(&self.groups.0);

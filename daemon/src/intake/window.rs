@@ -12,57 +12,62 @@ pub(super) type Window = (usize, usize);
 
 const WIDE: Window = (1024, 256 << 10);
 /// What each connection may still have when memory is short, or each request takes its own sync.
-/// One that has never had more requests than this is taken to wait for its receipts.
+/// One that has lately stayed within this is taken to wait for its receipts.
 pub(super) const SMALL: Window = (16, 8 << 10);
 /// The requests that all deep pipelines may have between them, beside a producer that waits.
 const SHARED_REQUESTS: usize = 192;
-/// For how long after such a producer's request that holds.
-const COURTESY: Duration = Duration::from_secs(1);
+/// For how long a request says something about the traffic.
+const LATELY: Duration = Duration::from_millis(100);
 
 /// What is known of all connections.
 #[derive(Debug, Default)]
 pub(super) struct Traffic {
-    deep_count: Cell<usize>,
+    census: Cell<Census>,
     narrow_until: Cell<Option<Instant>>,
+}
+
+/// How many pipelines have been deep in this period, and in the one before.
+#[derive(Debug, Clone, Copy, Default)]
+struct Census {
+    since: Option<Instant>,
+    count: usize,
+    count_before: usize,
 }
 
 /// One connection's part in the traffic.
 #[derive(Debug)]
 pub(super) struct Pace {
     traffic: Rc<Traffic>,
-    is_deep: bool,
+    last_deep: Option<Instant>,
 }
 
 impl Pace {
     pub(super) fn new(traffic: Rc<Traffic>) -> Self {
-        Pace { traffic, is_deep: false }
+        Pace { traffic, last_deep: None }
     }
 
-    /// Notes that more requests were taken, so that so many are now unanswered.
-    pub(super) fn took(&mut self, unanswered: usize, now: Instant) {
-        let Traffic { deep_count, narrow_until } = &*self.traffic;
-        if unanswered > SMALL.0 && !self.is_deep {
-            self.is_deep = true;
-            deep_count.set(deep_count.get() + 1);
-        } else if !self.is_deep {
-            narrow_until.set(Some(now + COURTESY));
+    /// Notes that more requests were taken, so that this much is now unanswered.
+    pub(super) fn took(&mut self, (requests, bytes): Window, now: Instant) {
+        let is_recent = |then: Option<Instant>| then.is_some_and(|then| now < then + LATELY);
+        if requests > SMALL.0 {
+            let mut census = self.traffic.census.get();
+            if !is_recent(census.since) {
+                census = Census { since: Some(now), count: 0, count_before: census.count };
+            }
+            census.count += usize::from(self.last_deep.replace(now) < census.since);
+            self.traffic.census.set(census);
+        } else if bytes <= SMALL.1 && !is_recent(self.last_deep) {
+            self.traffic.narrow_until.set(Some(now + LATELY));
         }
     }
 
     /// Its window, while memory is not short.
-    pub(super) fn window(&self, now: impl FnOnce() -> Instant) -> Window {
-        let Traffic { deep_count, narrow_until } = &*self.traffic;
-        if self.is_deep && narrow_until.get().is_some_and(|until| now() < until) {
-            return ((SHARED_REQUESTS / deep_count.get()).max(2 * SMALL.0), WIDE.1);
+    pub(super) fn window(&self, now: Instant) -> Window {
+        if self.traffic.narrow_until.get().is_none_or(|until| now >= until) {
+            return WIDE;
         }
-        WIDE
-    }
-}
-
-impl Drop for Pace {
-    fn drop(&mut self) {
-        let deep_count = &self.traffic.deep_count;
-        deep_count.set(deep_count.get() - usize::from(self.is_deep));
+        let Census { count, count_before, .. } = self.traffic.census.get();
+        ((SHARED_REQUESTS / count.max(count_before).max(1)).max(2 * SMALL.0), WIDE.1)
     }
 }
 
@@ -70,23 +75,39 @@ impl Drop for Pace {
 mod tests {
     use super::*;
 
-    #[test]
-    fn deep_pipelines_share_a_narrow_window_only_while_another_producer_waits() {
-        let (traffic, start) = (Rc::new(Traffic::default()), Instant::now());
-        let mut deep = Vec::from_iter((0..20).map(|_| Pace::new(traffic.clone())));
-        for pace in &mut deep {
-            pace.took(256, start);
-            pace.took(1, start);
-        }
-        assert_eq!(deep[0].window(|| start), WIDE);
+    const ONE: Window = (1, 300);
+    const MANY: Window = (256, 80_000);
 
-        let mut lone = Pace::new(traffic.clone());
-        lone.took(1, start);
-        assert_eq!(lone.window(|| start), WIDE);
-        for (count, requests) in [(20, 32), (4, 48), (1, 192)] {
-            deep.truncate(count);
-            assert_eq!(deep[0].window(|| start).0, requests);
+    fn paces<const COUNT: usize>() -> [Pace; COUNT] {
+        let traffic = Rc::new(Traffic::default());
+        std::array::from_fn(|_| Pace::new(traffic.clone()))
+    }
+
+    #[test]
+    fn only_a_producer_that_waits_narrows_the_others_and_not_for_long() {
+        let ([mut deep, mut import, mut lone], now) = (paces(), Instant::now());
+        deep.took(MANY, now);
+        deep.took(ONE, now);
+        import.took((1, 512 << 10), now);
+        assert_eq!(deep.window(now), WIDE);
+        lone.took(ONE, now);
+        assert_eq!(deep.window(now).0, SHARED_REQUESTS);
+        assert_eq!(deep.window(now + LATELY), WIDE);
+        // One that no longer pipelines is owed the same.
+        deep.took(ONE, now + LATELY);
+        assert_eq!(import.window(now + LATELY).0, SHARED_REQUESTS);
+    }
+
+    #[test]
+    fn the_narrow_window_is_shared_among_the_pipelines_that_are_busy() {
+        let ([mut lone, mut deep @ ..], mut now) = (paces::<21>(), Instant::now());
+        for (busy, requests) in [(20, 32), (4, 48), (1, 192)] {
+            for _ in 0..6 {
+                now += LATELY / 2;
+                deep[..busy].iter_mut().for_each(|pace| pace.took(MANY, now));
+            }
+            lone.took(ONE, now);
+            assert_eq!(deep[0].window(now).0, requests);
         }
-        assert_eq!(deep[0].window(|| start + COURTESY), WIDE);
     }
 }
