@@ -1,8 +1,8 @@
 //! Hashes many small events side by side, one in each SIMD lane.
 //!
-//! One at a time, the leaves are a third of what an append costs. blake3 has the code for many
-//! inputs but promises nothing about it, so `Cargo.toml` pins the version. Recovery and `verify`
-//! hash the plain way, and so check this in every test.
+//! One at a time, the leaves are the largest part of the intake thread's work under a flood. blake3
+//! has the code for many inputs but promises nothing about it, so `Cargo.toml` pins the version.
+//! `verify` hashes the plain way, and so would report a fault here.
 
 use blake3::platform::{Platform, le_bytes_from_words_32, words_from_le_bytes_32};
 use blake3::{BLOCK_LEN, CHUNK_LEN, IncrementCounter, OUT_LEN};
