@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Reads a journal's wal/ as docs/format.md describes it, with none of inkwal's code.
+"""Reads a journal's wal/ as docs/reference/format.md describes it, with none of inkwal's code.
 
 Prints each event as a line of JSON, then the chain hash and the tree that it has recomputed.
 It needs b3sum, and a journal that no repair has broken.

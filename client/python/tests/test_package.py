@@ -19,7 +19,7 @@ def test_the_wheel_is_installed_typed_and_needs_nothing(daemon: Daemon) -> None:
     assert daemon.inkwal("--version").split()[-1] == metadata.version("inkwal")
 
 
-@pytest.mark.parametrize("page", ["docs/python.md", "client/python/README.md"])
+@pytest.mark.parametrize("page", ["docs/guide/python.md", "client/python/README.md"])
 def test_the_examples_run(daemon: Daemon, page: str) -> None:
     exec("\n".join(schema.blocks((schema.ROOT / page).read_text(), "python")), {})  # noqa: S102
     assert daemon.messages()[0] == "order paid"

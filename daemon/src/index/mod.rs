@@ -1,7 +1,7 @@
 //! What makes reading fast: for each segment, a file that says which blocks are worth reading.
 //!
 //! An index only ever narrows a scan. Whatever it does not cover, or covers with a page that fails
-//! its CRC, is read from the log instead. docs/indexes.md has the format.
+//! its CRC, is read from the log instead. docs/internals/indexes.md has the format.
 
 mod build;
 mod catalog;

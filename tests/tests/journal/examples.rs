@@ -7,7 +7,7 @@ use inkwal::{Client, JobState, State};
 use inkwal_tests::{Journal, Run, binary, seeded, wait_until};
 use nix::unistd::geteuid;
 
-const GUIDE: &str = include_str!("../../../docs/producers.md");
+const GUIDE: &str = include_str!("../../../docs/guide/producers.md");
 const SOURCES: [&str; 3] = [
     include_str!("../../../client/examples/audit_trail.rs"),
     include_str!("../../../client/examples/job_queue.rs"),

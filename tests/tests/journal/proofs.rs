@@ -211,7 +211,7 @@ fn no_crash_makes_a_checkpoint_untrue() {
 }
 
 /// The RFC 6962 audit path in the proof of one event that was committed alone, and its commit's
-/// place, read as docs/format.md says.
+/// place, read as docs/reference/format.md says.
 fn audit_path(file: &[u8], checkpoint: &str, size: u64) -> (u64, Vec<tlog_tiles::Hash>) {
     let start = memchr::memmem::find(file, checkpoint.as_bytes()).unwrap() + checkpoint.len();
     let (mut rest, mut range, mut path) = (&file[start..], 0..size, Vec::new());

@@ -1,4 +1,4 @@
-"""The messages on the socket, as docs/protocol.md gives them."""
+"""The messages on the socket, as docs/reference/protocol.md gives them."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias

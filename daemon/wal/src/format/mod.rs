@@ -1,4 +1,4 @@
-//! The bytes on disk, as docs/format.md lays them out. Nothing here does IO.
+//! The bytes on disk, as docs/reference/format.md lays them out. Nothing here does IO.
 #![allow(missing_docs)]
 
 pub(crate) mod codec;

@@ -175,7 +175,7 @@ fn another_publishers_message_stops_it_until_that_is_deleted() {
     assert_same(&journal, &nats);
 }
 
-/// The way that docs/fleet.md gives.
+/// The way that docs/guide/fleet.md gives.
 #[test]
 fn consumers_with_one_delivery_subject_read_all_journals_as_one() {
     let nats = Nats::single("");

@@ -98,7 +98,7 @@ fn a_repair_of_forwarded_events_needs_a_persons_word() {
     assert_eq!(losses(&journal, &nats).len(), 1);
 }
 
-/// The way that docs/fleet.md gives.
+/// The way that docs/guide/fleet.md gives.
 #[test]
 fn the_loss_from_a_restored_backup_is_accepted_for_good_with_no_new_event() {
     let (mut journal, nats) = pair();

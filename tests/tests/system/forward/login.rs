@@ -49,7 +49,7 @@ fn a_login_that_is_refused_on_a_reconnect_is_logged_and_tried_again() {
 #[test]
 fn the_permissions_in_the_manual_are_enough() {
     let journal = journal_with_file("password", "s3cret\n");
-    let page = include_str!("../../../../docs/fleet.md");
+    let page = include_str!("../../../../docs/guide/fleet.md");
     let block = page.split("```conf\n").nth(1).unwrap().split("```").next().unwrap();
     let permissions = block.replace("JOURNAL", &journal.status().journal_id.to_string());
     let user = format!("user: m1, password: s3cret\n{permissions}");

@@ -1,4 +1,4 @@
-//! The proof file, as docs/format.md lays it out.
+//! The proof file, as docs/reference/format.md lays it out.
 //!
 //! It is the checkpoint's tree, written from the root down, with one hash in place of each subtree
 //! that holds no chosen event. Within a commit the same is done with the tree by which BLAKE3 hashes
