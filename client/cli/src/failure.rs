@@ -2,12 +2,9 @@
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind};
-use std::process::ExitCode;
 
 use inkwal::{AppendError, Problem, ReadError, Reason};
 pub(crate) use inkwal_proto::Exit;
-
-use crate::terminal;
 
 pub(crate) type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
@@ -79,11 +76,12 @@ impl Failure {
         Failure { message: self.message.map(|message| format!("{message}\n{note}")), ..self }
     }
 
-    pub(crate) fn report(self) -> ExitCode {
-        if let Some(message) = self.message {
-            terminal::warn(message);
-        }
-        ExitCode::from(self.code)
+    pub(crate) fn code(&self) -> u8 {
+        self.code
+    }
+
+    pub(crate) fn message(&self) -> Option<&str> {
+        self.message.as_deref()
     }
 }
 

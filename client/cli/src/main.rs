@@ -32,6 +32,9 @@ fn main() -> ExitCode {
     }
     match cli::Cli::from_args().and_then(cli::Cli::run) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.report(),
+        Err(failure) => {
+            failure.message().into_iter().for_each(terminal::warn);
+            ExitCode::from(failure.code())
+        }
     }
 }

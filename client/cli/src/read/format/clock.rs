@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::Format;
+use super::style::Format;
 
 #[derive(Debug)]
 pub(in crate::read) struct Clock {

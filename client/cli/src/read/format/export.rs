@@ -2,7 +2,7 @@
 
 use inkwal::{Entry, is_reserved_name};
 
-use super::Style;
+use super::style::Style;
 
 const MAX_NAME_BYTES: usize = 64;
 

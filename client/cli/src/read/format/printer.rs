@@ -3,7 +3,9 @@
 use inkwal::{BootId, Entry, JsonRun, write_json_fields};
 use jiff::tz::TimeZone;
 
-use super::{Clock, Format, Style, export, text};
+use super::clock::Clock;
+use super::style::{Format, Style};
+use super::{export, text};
 use crate::terminal::{put_safe, safe_json};
 
 #[derive(Debug)]

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use inkwal::{Entry, Value};
 use inkwal_proto::{Context, RawFields};
 
-use super::{Clock, Style};
+use super::clock::Clock;
+use super::style::Style;
 use crate::terminal::put_safe;
 use crate::units::show_size;
 
