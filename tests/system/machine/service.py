@@ -57,9 +57,9 @@ def reset_installation(vm: Machine) -> None:
     """)
 
 
-def documented(heading: str) -> str:
-    """The first shell example under this heading of the operations page."""
-    page = (TOP / "docs/operations.md").read_text()
+def documented(name: str, heading: str) -> str:
+    """The first shell example under this heading of a page of the guide."""
+    page = (TOP / f"docs/guide/{name}.md").read_text()
     found = re.search(rf"^#+ {heading}\n.*?^```sh\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
-    assert found, f"docs/operations.md has no example under '{heading}'"
+    assert found, f"docs/guide/{name}.md has no example under '{heading}'"
     return found[1]

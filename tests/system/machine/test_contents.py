@@ -72,7 +72,7 @@ def test_the_units_point_to_pages_that_exist(tree: Path) -> None:
 def test_the_docs_name_the_glibc_that_is_needed(packages: Path) -> None:
     depends = output("dpkg-deb", "--field", packages / "1.deb", "Depends")
     needed = re.findall(r"libc6 \(>= ([\d.]+)\)", depends)
-    assert f"glibc {needed[0]}" in (TOP / "docs/operations.md").read_text()
+    assert f"glibc {needed[0]}" in (TOP / "docs/guide/install.md").read_text()
 
 
 def test_every_crate_packs_for_publishing_with_its_licences(tmp_path: Path) -> None:

@@ -49,13 +49,13 @@ def test_a_backup_of_a_live_journal_restores_and_reuses_no_sequence_number(vm: M
     load = Load(vm, "backup")
     load.wait_for_more()
     before_the_backup = load.acknowledged()
-    vm.sh(documented("Back up a live journal"))
+    vm.sh(documented("backup", "Back up a live journal"))
     load.wait_for_more()
     load.finish()
     highest = status(vm)["last_seq"]
 
     vm.sh(f"systemctl stop inkwald.socket inkwald.service; rm -r {JOURNAL}/* {IDENTITY}")
-    vm.sh(documented("Restore"))
+    vm.sh(documented("backup", "Restore"))
     assert_the_daemon_owns_its_files(vm)
     assert load.stored()[: len(before_the_backup)] == before_the_backup
     assert int(vm.sh("inkwal append restored")) > highest

@@ -175,7 +175,7 @@ class TestWatchdog:
 
 def test_the_timer_saves_checkpoints_that_verify(vm: Machine) -> None:
     vm.sh("inkwal append before-the-checkpoint")
-    vm.sh(documented("Keep checkpoints off the machine"))
+    vm.sh(documented("tampering", "Keep checkpoints off the machine"))
     vm.wait_for("ls /mnt/audit/inkwal-test-*.checkpoint")
     key = status(vm)["public_key"]
     vm.sh(f"inkwald verify --key '{key}' --checkpoint /mnt/audit/*.checkpoint")
@@ -183,7 +183,7 @@ def test_the_timer_saves_checkpoints_that_verify(vm: Machine) -> None:
 
 
 def test_the_metrics_recipe_leaves_a_file_for_node_exporter(vm: Machine) -> None:
-    vm.sh("mkdir -p /var/lib/prometheus/node-exporter\n" + documented("Prometheus"))
+    vm.sh("mkdir -p /var/lib/prometheus/node-exporter\n" + documented("monitoring", "Prometheus"))
     assert "\ninkwal_healthy 1" in vm.sh("cat /var/lib/prometheus/node-exporter/inkwal.prom")
 
 
