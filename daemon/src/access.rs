@@ -6,8 +6,6 @@ use inkwal_proto::JOURNAL_STREAM;
 use nix::unistd::{Group, User};
 use serde::Deserialize;
 
-use crate::peer::Peer;
-
 /// The `[access]` table of the configuration.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -77,15 +75,15 @@ impl TryFrom<String> for Principal {
 }
 
 impl Access {
-    /// What these rules allow one peer.
-    pub(crate) fn grant(&self, peer: &Peer) -> Grant {
-        let admin = peer.uid == 0 || peer.uid == nix::unistd::geteuid().as_raw();
+    /// What these rules allow a user who is in these groups.
+    pub(crate) fn grant(&self, uid: u32, groups: &[u32]) -> Grant {
+        let admin = uid == 0 || uid == nix::unistd::geteuid().as_raw();
         let names = |list: &[Principal]| {
             admin
                 || list.iter().any(|principal| match principal {
                     Principal::Anyone => true,
-                    Principal::User(uid) => *uid == peer.uid,
-                    Principal::Group(gid) => peer.groups.contains(gid),
+                    Principal::User(named) => *named == uid,
+                    Principal::Group(gid) => groups.contains(gid),
                 })
         };
         let general = Rights { append: names(&self.append), read: names(&self.read) };
@@ -95,7 +93,7 @@ impl Access {
             (name.as_bytes().to_vec(), Rights { append, read })
         });
         let exceptions = streams.filter(|(_, rights)| *rights != general).collect();
-        Grant { uid: peer.uid, admin, general, exceptions }
+        Grant { uid, admin, general, exceptions }
     }
 }
 
@@ -174,8 +172,7 @@ mod tests {
             streams.payments = { append = ["70011"], read = [] }
             streams.public = { read = ["*"] }
         "#;
-        let peer = Peer { uid, groups: groups.to_vec(), sender: crate::peer::own_sender() };
-        toml::from_str::<Access>(rules).unwrap().grant(&peer)
+        toml::from_str::<Access>(rules).unwrap().grant(uid, groups)
     }
 
     #[test]

@@ -1,33 +1,27 @@
 //! `inkwald`: the daemon, and the tools that work on a journal's files.
 //!
-//! An event travels one way. `serve` accepts its connection, `intake` reads and checks it,
-//! `commit` decides on it and has the log write it, and `intake` replies. `query` reads it back.
+//! An event travels one way. `commands` accepts its connection, `ingest` reads and checks it,
+//! `journal` decides on it and has the log write it, and `ingest` replies. `query` reads it back.
+//! docs/internals/architecture.md shows which module may import which.
 
 mod access;
-mod background;
-mod cli;
-mod commit;
+mod admin;
+mod commands;
+mod committer;
 mod config;
-mod failure;
+mod health;
 mod index;
-mod init;
-mod intake;
-mod log;
-mod offline;
-mod peer;
+mod ingest;
+mod journal;
+mod maintenance;
+mod metrics;
+mod net;
+mod os;
 mod query;
-mod repair;
 mod retention;
-mod scrub;
-mod serve;
-mod service;
+mod state;
 #[cfg(test)]
-mod sim;
-mod stats;
-mod status;
-mod sys;
-mod systemd;
-mod verify;
+mod tests;
 
 use std::panic;
 use std::process::{self, ExitCode};
@@ -41,12 +35,12 @@ fn main() -> ExitCode {
         report(cause);
         process::abort();
     }));
-    if let Some(code) = inkwal_manual::write_if_asked::<cli::Cli>() {
+    if let Some(code) = inkwal_manual::write_if_asked::<commands::Cli>() {
         return code;
     }
-    let result = match serve::ReadOnly::if_asked() {
+    let result = match commands::ReadOnly::if_asked() {
         Some(read_only) => read_only.run(),
-        None => cli::Cli::parse().run(),
+        None => commands::Cli::parse().run(),
     };
     result.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
 }

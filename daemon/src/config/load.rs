@@ -8,7 +8,7 @@ use inkwal_wal::raw::Store;
 use toml::{Table, Value};
 
 use super::Config;
-use crate::failure::{Exit, Failure};
+use crate::os::{Exit, Failure};
 
 const INSTALLED: &str = "/etc/inkwal/inkwald.toml";
 

@@ -1,8 +1,10 @@
 //! The settings: what there is to set, and where it is read from.
 
 mod load;
+mod policy;
 mod settings;
 mod values;
 
 pub(crate) use load::Source;
+pub(crate) use policy::{KeyWindow, Policy};
 pub(crate) use settings::Config;

@@ -9,9 +9,9 @@ use inkwal_proto::{Limits, wire};
 use inkwal_wal::{Options, StartupCheck, WriteMode};
 use serde::Deserialize;
 
+use super::policy::{KeyWindow, Policy};
 use super::values::{kept_size, kept_span, size, span, startup_check, write_mode};
 use crate::access::Access;
-use crate::commit::{KeyWindow, Policy};
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]

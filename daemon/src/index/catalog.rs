@@ -6,11 +6,10 @@ use std::thread::Thread;
 
 use inkwal_proto::{JOURNAL_STREAM, Seq};
 use inkwal_wal::Error;
-use inkwal_wal::raw::{Reader, Segment, SegmentFile, SegmentId, View};
+use inkwal_wal::raw::{Reader, Segment, SegmentFile, SegmentId, View, lock};
 
 use super::file::is_run_due;
 use super::{IndexFile, Position, RUN_BYTES, Summary, Walk};
-use crate::service::lock;
 
 /// The summary of a segment up to some position.
 #[derive(Debug, Clone)]

@@ -6,8 +6,9 @@
 use std::ops::Range;
 
 use inkwal_proto::{BootId, EventRef, Hash, Seq};
-use inkwal_wal::raw::{COMMIT_HEADER_BYTES, CommitHeader, Place, Record, SEGMENT_HEADER_BYTES};
-use inkwal_wal::raw::{Segment, SegmentFile};
+use inkwal_wal::raw::{
+    COMMIT_HEADER_BYTES, CommitHeader, Place, Record, SEGMENT_HEADER_BYTES, Segment, SegmentFile,
+};
 use inkwal_wal::{Damage, Error};
 use serde::{Deserialize, Serialize};
 

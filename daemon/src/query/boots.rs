@@ -35,7 +35,7 @@ pub(super) fn find(turn: &Turn<'_>, choice: BootChoice) -> Result<Option<BootId>
             seen.push(id);
         }
     }
-    let present = turn.service.start.boot;
+    let present = turn.daemon.startup.boot;
     let which = match choice {
         // It has no event yet, and a follower may wait for one.
         BootChoice::Offset(0) => return Ok(Some(present)),

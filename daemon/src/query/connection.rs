@@ -6,8 +6,8 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::sync::Arc;
 use std::time::Duration;
 
+use inkwal_proto::Problem;
 use inkwal_proto::wire::{self, Reply};
-use inkwal_proto::{Problem, Reason};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{MsgFlags, recv};
 use tokio::io::Interest;
@@ -16,9 +16,9 @@ use tokio::sync::SemaphorePermit;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::job::{Job, Next, Turn};
-use super::resources::spawn_worker;
-use crate::peer::Peer;
-use crate::service::Service;
+use super::resources::{Resources, spawn_worker};
+use crate::net::Peer;
+use crate::state::Daemon;
 
 /// A follower looks at a busy log no more often than this, and at a quiet one at once.
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(25);
@@ -27,7 +27,7 @@ const STALL: Duration = Duration::from_secs(1);
 
 /// Why an answer ended early.
 #[derive(Debug)]
-pub(super) enum Halt {
+pub(crate) enum Halt {
     /// The client is to be told.
     Failed(Problem),
     /// The connection is to be closed. A client that is still there resumes on a new one.
@@ -41,17 +41,18 @@ impl From<Problem> for Halt {
 }
 
 #[derive(Debug)]
-pub(super) struct Connection {
-    pub(super) stream: UnixStream,
-    pub(super) peer: Arc<Peer>,
-    pub(super) service: Arc<Service>,
+pub(crate) struct QueryConnection {
+    pub(crate) stream: UnixStream,
+    pub(crate) peer: Arc<Peer>,
+    pub(crate) daemon: Arc<Daemon>,
+    pub(crate) resources: Arc<Resources>,
 }
 
-impl Connection {
-    pub(super) async fn send(&self, reply: &Reply<'_>) -> Result<(), Halt> {
+impl QueryConnection {
+    pub(crate) async fn send(&self, reply: &Reply<'_>) -> Result<(), Halt> {
         let mut frame = Vec::new();
         wire::put_frame(&mut frame, reply);
-        let sent = timeout(self.service.config().frame_timeout, self.deliver(frame, None)).await;
+        let sent = timeout(self.daemon.config().frame_timeout, self.deliver(frame, None)).await;
         sent.unwrap_or(Err(Halt::Closed))
     }
 
@@ -61,26 +62,25 @@ impl Connection {
 
     /// Runs a job that holds megabytes between its turns, as only a few may at once.
     pub(super) async fn run_large(&self, job: impl Job) -> Result<(), Halt> {
-        let _seat = self.jostle(self.service.resources.listings.acquire()).await;
+        let _permit = self.jostle(self.resources.listings.acquire()).await;
         self.run_boxed(Box::new(job), true).await
     }
 
     async fn run_boxed(&self, job: Box<dyn Job>, is_large: bool) -> Result<(), Halt> {
-        let turns = self.service.stopping.run_until_cancelled(self.take_turns(job, is_large));
+        let turns = self.daemon.stopping.run_until_cancelled(self.take_turns(job, is_large));
         turns.await.unwrap_or(Err(Halt::Closed))
     }
 
     async fn take_turns(&self, mut job: Box<dyn Job>, is_large: bool) -> Result<(), Halt> {
-        let mut commits = self.service.commits.clone();
+        let mut commits = self.daemon.commits.clone();
         loop {
             self.room(is_large).await?;
-            let worker =
-                self.service.resources.workers.acquire().await.map_err(|_| Halt::Closed)?;
+            let worker = self.resources.workers.acquire().await.map_err(|_| Halt::Closed)?;
             commits.mark_unchanged();
-            let (service, peer, began) = (self.service.clone(), self.peer.clone(), Instant::now());
+            let (daemon, peer, began) = (self.daemon.clone(), self.peer.clone(), Instant::now());
             let turn = spawn_worker(move || {
-                let (grant, mut out) = (service.config().access.grant(&peer), Vec::new());
-                let next = job.advance(&Turn::new(&service, Some(&grant)), &mut out);
+                let (grant, mut out) = (peer.grant(&daemon.config()), Vec::new());
+                let next = job.advance(&Turn::new(&daemon, Some(&grant)), &mut out);
                 (job, out, next)
             });
             let (out, next);
@@ -116,7 +116,7 @@ impl Connection {
         });
         let evicted = async {
             sleep(STALL).await;
-            self.service.resources.crowded.notified().await;
+            self.resources.crowded.notified().await;
         };
         tokio::select! {
             biased;
@@ -141,7 +141,7 @@ impl Connection {
         let mut rest = &out[..];
         let charge = tokio::select! {
             biased;
-            charge = self.jostle(self.service.resources.unsent.wait_for(out.len())) => charge,
+            charge = self.jostle(self.resources.unsent.wait_for(out.len())) => charge,
             sent = self.write_all(&mut rest, false) => return sent,
         };
         drop(worker);
@@ -155,7 +155,7 @@ impl Connection {
         loop {
             match timeout(STALL / 4, &mut scarce).await {
                 Ok(ours) => return ours,
-                Err(_) => self.service.resources.crowded.notify_waiters(),
+                Err(_) => self.resources.crowded.notify_waiters(),
             }
         }
     }
@@ -187,8 +187,4 @@ impl Connection {
             pending::<()>().await;
         }
     }
-}
-
-pub(super) fn denied(message: &str) -> Halt {
-    Problem::new(Reason::Denied, message).into()
 }

@@ -8,7 +8,7 @@ use inkwal_wal::raw::{Segment, Sender, View};
 
 use crate::access::Grant;
 use crate::index::{Found, Summary};
-use crate::service::Service;
+use crate::state::Daemon;
 
 const TURN: Duration = Duration::from_millis(10);
 /// A turn ends with the frame that takes its output past this. A socket that is writable takes
@@ -41,7 +41,7 @@ where
 /// The log and the client's rights as they are for one turn.
 #[derive(Debug)]
 pub(super) struct Turn<'a> {
-    pub(super) service: &'a Service,
+    pub(super) daemon: &'a Daemon,
     pub(super) view: View,
     /// `None` for the daemon's own look-ups, which see every event.
     pub(super) grant: Option<&'a Grant>,
@@ -49,9 +49,9 @@ pub(super) struct Turn<'a> {
 }
 
 impl<'a> Turn<'a> {
-    pub(super) fn new(service: &'a Service, grant: Option<&'a Grant>) -> Self {
+    pub(super) fn new(daemon: &'a Daemon, grant: Option<&'a Grant>) -> Self {
         let grant = grant.filter(|grant| !grant.reads_everything());
-        Turn { service, view: service.reader.view(), grant, deadline: Instant::now() + TURN }
+        Turn { daemon, view: daemon.reader.view(), grant, deadline: Instant::now() + TURN }
     }
 
     pub(super) fn is_over(&self) -> bool {
@@ -67,11 +67,11 @@ impl<'a> Turn<'a> {
 
     /// A summary of the whole segment, or `None` if that needs another turn.
     pub(super) fn summary(&self, segment: &Segment) -> Result<Option<Arc<Summary>>, Problem> {
-        let mut known = self.service.catalog.known(segment);
+        let mut known = self.daemon.catalog.known(segment);
         while !known.covers(segment) {
-            known = match self.service.catalog.study(segment) {
+            known = match self.daemon.catalog.study(segment) {
                 Ok(known) => known,
-                Err(error) => return self.service.fault(segment, error).map(|()| None),
+                Err(error) => return self.daemon.fault(segment, error).map(|()| None),
             };
             if self.is_over() {
                 return Ok(None);

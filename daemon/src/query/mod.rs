@@ -1,11 +1,10 @@
 //! Answering a query connection.
 //!
-//! The front thread only moves frames. Whatever reads the log is a `Job`, which takes short turns
+//! The main thread only moves frames. Whatever reads the log is a `Job`, which takes short turns
 //! on a few worker threads, and only while its client has room for more.
 
 mod boots;
 mod connection;
-mod figures;
 mod filter;
 mod job;
 mod listing;
@@ -18,9 +17,6 @@ mod requests;
 mod resources;
 mod scan;
 mod selection;
-#[cfg(test)]
-mod tests;
 
-pub(crate) use figures::fill_status;
-pub(crate) use requests::serve;
+pub(crate) use connection::{Halt, QueryConnection};
 pub(crate) use resources::Resources;

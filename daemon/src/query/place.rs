@@ -8,7 +8,7 @@ use super::filter::Filter;
 use super::job::Turn;
 use super::scan::{Scan, Seen};
 use crate::access::Grant;
-use crate::retention::ConsumerId;
+use crate::journal::ConsumerId;
 
 /// The sequence numbers that a query asks for, whether or not the log has them yet. Also whether
 /// it resumes, in which case it must miss none of them.
@@ -28,7 +28,7 @@ pub(super) fn range(
         }
         Some(Start::Consumer(name)) => {
             let id = ConsumerId::new(uid, name.clone())?;
-            match turn.service.retained()?.consumers.get(&id) {
+            match turn.daemon.retained()?.consumers.get(&id) {
                 Some(saved) => (saved.seq, false),
                 None => return Ok((first..end, false)),
             }
@@ -63,7 +63,7 @@ pub(super) fn check_cursor(turn: &Turn<'_>, cursor: Cursor) -> Result<(), Proble
         );
         return Err(Problem::new(Reason::Gone, message));
     }
-    let is_kept = || seq >= turn.service.reader.view().first_seq();
+    let is_kept = || seq >= turn.daemon.reader.view().first_seq();
     if is_kept() && last_in(turn, seq..Seq(seq.0.saturating_add(1)))? != Some(cursor) && is_kept() {
         let message = format!(
             "the cursor is from another history of this journal: its event {seq} is not here. \
@@ -78,7 +78,7 @@ pub(super) fn check_cursor(turn: &Turn<'_>, cursor: Cursor) -> Result<(), Proble
 pub(super) fn last_in(turn: &Turn<'_>, seqs: Range<Seq>) -> Result<Option<Cursor>, Problem> {
     let (mut scan, filter, mut cursor) = (Scan::new(seqs, true), Filter::everything(), None);
     while cursor.is_none() && !scan.is_done() {
-        scan.run(&Turn::new(turn.service, None), &filter, &mut |seen| {
+        scan.run(&Turn::new(turn.daemon, None), &filter, &mut |seen| {
             let Seen::Event(found) = seen else { return ControlFlow::Continue(()) };
             cursor = Some(Cursor::new(turn.view.manifest.journal, found.seq, &found.commit.hash));
             ControlFlow::Break(())
@@ -101,7 +101,7 @@ pub(super) fn dropped_through(turn: &Turn<'_>, streams: &[String]) -> Result<Opt
     };
     let told = |name: &String| if is_hidden(name) { String::new() } else { name.clone() };
     let streams = Vec::from_iter(streams.iter().map(told));
-    Ok(turn.service.retained()?.trimmed.through(&turn.view, &streams))
+    Ok(turn.daemon.retained()?.trimmed.through(&turn.view, &streams))
 }
 
 /// Fails if retention has dropped an event of these streams that a read from `next` on would miss.

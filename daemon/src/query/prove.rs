@@ -1,4 +1,4 @@
-//! Answers `Checkpoint` and `Prove`. A proof's events are chosen as a read's are, under the same
+//! Answers `Prove`. A proof's events are chosen as a read's are, under the same
 //! access rules.
 
 use std::ops::ControlFlow;
@@ -6,32 +6,12 @@ use std::ops::ControlFlow;
 use inkwal_proto::wire::{self, Reply};
 use inkwal_proto::{Checkpoint, Problem, Reason, Seq, VerifierKey};
 use inkwal_wal::Error;
-use inkwal_wal::raw::{Prover, Upkeep};
-use tokio::sync::Semaphore;
+use inkwal_wal::raw::Prover;
 
 use super::job::{Job, Next, OUTPUT_BYTES, Turn};
 use super::scan::Seen;
 use super::selection::Selection;
-use crate::service::{exit_now, problem};
-
-/// Signs the log as it is now. That waits for the disk, but never for the commit path.
-pub(super) async fn checkpoint(upkeep: Upkeep) -> Result<String, Problem> {
-    /// A disk that hangs is left with one of our threads, however often we are asked.
-    static SIGNING: Semaphore = Semaphore::const_new(1);
-    let turn = SIGNING.acquire().await;
-    let signed = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
-        upkeep.checkpoint()
-    });
-    match signed.await {
-        Ok(Ok(text)) => Ok(text),
-        Ok(Err(Error::Full)) => Err(problem(Error::Full)),
-        Ok(Err(Error::Stopped(_))) | Err(_) => {
-            Err(Problem::new(Reason::Unavailable, "the daemon is stopping"))
-        }
-        Ok(Err(failed_write)) => exit_now(failed_write),
-    }
-}
+use crate::os::problem;
 
 #[derive(Debug)]
 pub(super) struct Prove {
@@ -66,8 +46,8 @@ impl Prove {
     }
 
     fn start(&mut self, turn: &Turn<'_>) -> Result<Prover, Problem> {
-        let key = VerifierKey::new(turn.view.manifest.journal, turn.service.start.public_key);
-        let prover = Prover::new(&turn.service.reader, &self.checkpoint, &key);
+        let key = VerifierKey::new(turn.view.manifest.journal, turn.daemon.startup.public_key);
+        let prover = Prover::new(&turn.daemon.reader, &self.checkpoint, &key);
         let prover = prover.map_err(|error| fault(turn, error))?;
         let last = Seq(prover.end_seq().0 - 1);
         if self.demanded.is_some_and(|demanded| demanded.min(turn.view.tip.last_seq()) > last) {
@@ -128,7 +108,7 @@ fn choose_more(
 fn fault(turn: &Turn<'_>, error: Error) -> Problem {
     if let Error::Damaged(damage) = &error {
         let segment = damage.path.file_name().unwrap_or_default().to_string_lossy();
-        turn.service.health.report(segment, error.to_string());
+        turn.daemon.health.report(segment, error.to_string());
     }
     problem(error)
 }

@@ -1,14 +1,13 @@
 //! What all query connections share, and the bound on each.
 
-use std::collections::HashMap;
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, LazyLock};
 
-use inkwal_proto::{Problem, Reason, Seq};
+use inkwal_proto::{Problem, Reason};
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinHandle;
 
-use crate::background::lower_priority;
+use crate::os::lower_priority;
 
 /// Each has at most three files open.
 const WORKERS: usize = 4;
@@ -43,10 +42,6 @@ pub(crate) struct Resources {
     /// Tells readers that have stalled to let go of a listing or of unsent bytes.
     pub(super) crowded: Notify,
     filters: Pool,
-    /// A disk that hangs keeps one thread of the status, however often that is asked for.
-    pub(super) counting: Arc<Semaphore>,
-    /// For each consumer's position, how many events of its segment up to there count for a lag.
-    pub(super) behind: Mutex<HashMap<Seq, u64>>,
 }
 
 impl Default for Resources {
@@ -57,8 +52,6 @@ impl Default for Resources {
             unsent: Pool::new(UNSENT_BYTES),
             crowded: Notify::new(),
             filters: Pool::new(FILTER_BYTES),
-            counting: Arc::new(Semaphore::new(1)),
-            behind: Mutex::default(),
         }
     }
 }

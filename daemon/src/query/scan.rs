@@ -66,7 +66,7 @@ impl Scan {
         self.range.is_empty()
     }
 
-    /// Reads until the range, the turn or the visitor's patience ends.
+    /// Reads until the range or the turn ends, or the visitor says to stop.
     pub(super) fn run(
         &mut self,
         turn: &Turn<'_>,
@@ -79,7 +79,7 @@ impl Scan {
                 Some(segment) if self.stands_in(&segment) => {
                     match self.read_segment(segment, &mut search) {
                         Ok(flow) => flow,
-                        Err(error) => return turn.service.fault(&segment, error),
+                        Err(error) => return turn.daemon.fault(&segment, error),
                     }
                 }
                 next => self.pass_hole(next, &mut search),
@@ -136,8 +136,7 @@ impl Scan {
     }
 
     fn read_segment(&mut self, segment: Segment, search: &mut Search<'_>) -> Flow {
-        let (catalog, filter, reverse) =
-            (&search.turn.service.catalog, search.filter, self.reverse);
+        let (catalog, filter, reverse) = (&search.turn.daemon.catalog, search.filter, self.reverse);
         let (seqs, known) = (segment.first_seq..segment.end_seq, catalog.known(&segment));
         if known.covers(&segment) && !known.summary.times.overlaps(&filter.times_us) {
             self.pass(seqs);

@@ -15,6 +15,7 @@ use super::{Resources, boots, place};
 pub(super) struct Selection {
     spec: Arc<(QuerySpec, OwnedSemaphorePermit)>,
     uid: u32,
+    resources: Arc<Resources>,
     /// A bound beyond the query's own.
     end: Seq,
     /// `None` until a worker has compiled the filter and found the start.
@@ -37,12 +38,22 @@ struct Placed {
 
 impl Selection {
     /// Checks what needs neither the disk nor much time.
-    pub(super) fn new(spec: QuerySpec, uid: u32, resources: &Resources) -> Result<Self, Problem> {
+    pub(super) fn new(
+        spec: QuerySpec,
+        uid: u32,
+        resources: Arc<Resources>,
+    ) -> Result<Self, Problem> {
         if spec.follow && spec.reverse {
             return Err(Problem::new(Reason::Invalid, "a query cannot follow in reverse"));
         }
         let charge = resources.charge_filter(Filter::size_bytes(&spec)?)?;
-        Ok(Selection { spec: Arc::new((spec, charge)), uid, end: Seq(u64::MAX), placed: None })
+        Ok(Selection {
+            spec: Arc::new((spec, charge)),
+            uid,
+            resources,
+            end: Seq(u64::MAX),
+            placed: None,
+        })
     }
 
     /// Leaves out this event and all later ones. It must not be placed yet.
@@ -62,7 +73,7 @@ impl Selection {
             return Ok(false);
         }
         let filter = Filter::new(spec, boot.flatten())?;
-        let _charge = Arc::new(turn.service.resources.charge_filter(filter.pattern_bytes())?);
+        let _charge = Arc::new(self.resources.charge_filter(filter.pattern_bytes())?);
         let (range, is_pinned) = place::range(turn, spec, self.uid)?;
         let end = range.end.min(self.end);
         let present = range.start..end.min(turn.view.tip.next_seq);

@@ -1,16 +1,12 @@
-//! Dropping the log's old end, and the named consumers that it waits for.
+//! Dropping the log's oldest segments.
 //!
-//! `consumers` and `steps` work on the `Journal` alone, so the crash simulator runs them as they
-//! are. `automatic` decides when.
+//! `steps` works on the `Journal` alone, so the crash simulator runs it as it is. `vacuum` takes
+//! those steps in a running daemon.
 
-mod automatic;
-mod consumers;
-mod state;
 mod steps;
+mod vacuum;
 
-pub(crate) use automatic::{keep_bounds, vacuum};
-pub(crate) use consumers::{acknowledge, forget};
-pub(crate) use state::{ConsumerId, Retained, Saved, Trimmed};
 pub(crate) use steps::Bounds;
 #[cfg(test)]
 pub(crate) use steps::{Choice, finish};
+pub(crate) use vacuum::{finish_vacuum, now_us, vacuum};

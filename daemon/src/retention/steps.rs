@@ -8,9 +8,8 @@ use inkwal_proto::{Event, JOURNAL_STREAM, Seq, Vacuumed};
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Room, Segment, Sender, View};
 
-use super::{Retained, Trimmed};
-use crate::commit::{Journal, Note};
 use crate::index::{Catalog, Summary};
+use crate::journal::{Journal, Note, Retained, Trimmed};
 
 /// Segments are dropped as far as any one bound asks.
 #[derive(Debug, Clone, Copy, Default)]
@@ -46,6 +45,17 @@ impl Chosen {
         let last = self.summary.as_ref().map(|summary| summary.appended().last);
         let last = last.unwrap_or(Seq(self.segment.end_seq.0 - 1));
         last.max(self.segment.lost.unwrap_or_default().last)
+    }
+
+    fn add_to(&self, trimmed: &mut Trimmed) {
+        let Some(summary) = &self.summary else {
+            // It may have held any stream.
+            return trimmed.add_segment(&self.segment, Seq(self.segment.end_seq.0 - 1));
+        };
+        trimmed.add_segment(&self.segment, summary.unnamed.last);
+        for (name, tally) in &summary.streams {
+            trimmed.add_stream(name, tally.last);
+        }
     }
 }
 
@@ -96,11 +106,11 @@ impl Choice {
     }
 
     /// The second step. It leaves in the choice only what it has recorded. Returns whether a lack
-    /// of room cut that short, so that another round can go further once these are dropped.
+    /// of room cut that short, so that another pass can go further once these are dropped.
     pub(crate) fn record(&mut self, journal: &mut Journal, sender: &Sender) -> Result<bool, Error> {
         // A consumer may have come or gone back since the choice was made.
         let holders =
-            self.segments.iter().map(|chosen| self.holders(&journal.ledger.retained, chosen));
+            self.segments.iter().map(|chosen| self.holders(&journal.state.retained, chosen));
         if let Some((at, names)) = holders.enumerate().find(|(_, names)| !names.is_empty()) {
             self.segments.truncate(at);
             self.held_by = names;
@@ -119,8 +129,8 @@ impl Choice {
         }
         let mut trimmed = Trimmed::default();
         trimmed.first_kept = (kept.first_seq, kept.id.0);
-        trimmed.account_for(view, &journal.ledger.retained.trimmed);
-        self.segments.iter().for_each(|old| trimmed.add(&old.segment, old.summary.as_deref()));
+        trimmed.account_for(view, &journal.state.retained.trimmed);
+        self.segments.iter().for_each(|old| old.add_to(&mut trimmed));
 
         let (first, last) = (first.segment.first_seq, kept.first_seq.0 - 1);
         let event = Event::message(format!("retention dropped everything up to event {last}"))
@@ -180,7 +190,7 @@ pub(crate) fn is_unfinished(retained: &Retained, view: &View) -> bool {
 /// The third step: drops what is recorded as dropped.
 pub(crate) fn finish(journal: &mut Journal) -> Result<(), Error> {
     let view = journal.writer.view();
-    let count = journal.ledger.retained.trimmed.pending(view);
+    let count = journal.state.retained.trimmed.pending(view);
     let is_needed = view.segments().take(count).any(|old| old.id == journal.replay_from);
     if count == 0 || is_needed { Ok(()) } else { journal.writer.drop_oldest(count) }
 }

@@ -1,0 +1,77 @@
+//! The answer to `inkwal status`. It comes from memory, so a stalled disk cannot hold it up.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use inkwal_proto::{Status, VerifierKey};
+use inkwal_wal::raw::{Room, lock};
+use tokio::sync::Semaphore;
+
+use super::figures::{StatusCache, fill_status};
+use crate::access::Grant;
+use crate::committer::Committer;
+use crate::state::Daemon;
+
+/// A commit that has taken this long makes the status unhealthy.
+const STALL: Duration = Duration::from_secs(3);
+/// With less than this above the reserve, appends are being refused or are about to be.
+const LOW_SPACE_BYTES: u64 = 1 << 20;
+
+pub(super) async fn gather(
+    daemon: &Arc<Daemon>,
+    cache: &Arc<StatusCache>,
+    grant: &Grant,
+) -> Status {
+    let view = daemon.reader.view();
+    let mut status = Status::default();
+    status.warnings = daemon.startup.warnings.clone();
+    status.version = env!("CARGO_PKG_VERSION").to_owned();
+    status.journal_id = view.manifest.journal;
+    status.public_key = VerifierKey::new(status.journal_id, daemon.startup.public_key).to_string();
+    status.boot_id = daemon.startup.boot;
+    status.last_stop_clean = daemon.startup.was_clean;
+    status.first_seq = view.first_seq();
+    status.last_seq = view.tip.last_seq();
+    status.segments = view.segments().count() as u64;
+    let mode = daemon.committer.as_ref().map(|committer| committer.mode.to_string());
+    status.write_mode = mode.unwrap_or_else(|| "read-only".to_owned());
+    daemon.metrics.fill(&mut status);
+
+    let figures = fill_status(&mut status, daemon, cache, &view, grant);
+    let (free_bytes, ()) = tokio::join!(free_bytes(daemon), figures);
+    status.problems = daemon.health.problems();
+    let complaint = |committer: &Committer| lock(&committer.retention_complaint).clone();
+    status.warnings.extend(daemon.committer.as_ref().and_then(complaint));
+    status.warnings.extend(lock(&daemon.reload_complaint).clone());
+    status.free_bytes = free_bytes.unwrap_or_default();
+    let low_bytes = Room::Shared.kept_bytes(daemon.reader.store()) + LOW_SPACE_BYTES;
+    match free_bytes {
+        None => status.problems.push("the journal's file system does not answer".to_owned()),
+        Some(free_bytes) if free_bytes < low_bytes && daemon.committer.is_some() => {
+            status.problems.push("the journal's disk is full".to_owned());
+        }
+        Some(_) if daemon.metrics.lacks_room() => status.problems.push(
+            "the latest append found no room: check the free space, the inodes and the quota"
+                .into(),
+        ),
+        Some(_) => {}
+    }
+    let busy = daemon.metrics.busy_for();
+    if busy >= STALL {
+        let seconds = busy.as_secs();
+        status.problems.push(format!("the disk has stalled: a commit has waited {seconds} s"));
+    }
+    status
+}
+
+async fn free_bytes(daemon: &Arc<Daemon>) -> Option<u64> {
+    /// A file system that hangs is left with one of our threads, however often we are asked.
+    static ASKING: Semaphore = Semaphore::const_new(1);
+    let store = daemon.reader.store().clone();
+    let ask = async {
+        let turn = ASKING.acquire().await.ok()?;
+        let asked = tokio::task::spawn_blocking(move || (store.free_bytes().ok(), turn));
+        asked.await.ok()?.0
+    };
+    tokio::time::timeout(STALL, ask).await.ok()?
+}

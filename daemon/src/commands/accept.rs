@@ -1,0 +1,103 @@
+//! Accepting a connection, settling its version and passing it on.
+
+use std::io::Write;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+use inkwal_proto::wire::{self, Hello, Reply, Role, Welcome};
+use inkwal_proto::{Problem, Reason};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::time::{sleep, timeout};
+
+use super::dispatch::Dispatcher;
+use crate::ingest::{Arrival, Ingest};
+use crate::net::frames::{read_frame, stalled, write_frame};
+use crate::net::{ConnectionLimiter, ConnectionPermit, Peer};
+use crate::state::Daemon;
+
+const MAX_HELLO_BYTES: usize = 1024;
+
+/// Never returns. Without an ingest thread, producers are turned away.
+pub(super) async fn run(listener: UnixListener, daemon: &Arc<Daemon>, ingest: Option<&Ingest>) {
+    let limiter = ConnectionLimiter::new(daemon.metrics.clone());
+    let dispatcher = Dispatcher::new(daemon.clone());
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Out of file descriptors or memory. The client waits in the backlog meanwhile.
+            sleep(Duration::from_millis(50)).await;
+            continue;
+        };
+        let Ok(credentials) = stream.peer_cred() else { continue };
+        match limiter.take(credentials.uid(), &daemon.config()) {
+            Ok(permit) => drop(tokio::spawn(greet(
+                stream,
+                permit,
+                daemon.clone(),
+                dispatcher.clone(),
+                ingest.cloned(),
+            ))),
+            // At once, so that those who are turned away hold no descriptor.
+            Err(problem) => {
+                let mut frame = Vec::new();
+                wire::put_frame(&mut frame, &Reply::Failed(problem));
+                let _ = stream.into_std().and_then(|mut stream| stream.write(&frame));
+            }
+        }
+    }
+}
+
+async fn greet(
+    mut stream: UnixStream,
+    permit: ConnectionPermit,
+    daemon: Arc<Daemon>,
+    dispatcher: Dispatcher,
+    ingest: Option<Ingest>,
+) {
+    let Ok(peer) = Peer::of(stream.as_fd()).map(Arc::new) else { return };
+    let config = daemon.config();
+    let frame_timeout = config.frame_timeout;
+    let hello =
+        timeout(frame_timeout, read_frame(&mut stream, MAX_HELLO_BYTES, frame_timeout)).await;
+    let role = match hello.unwrap_or_else(|_| Err(stalled(frame_timeout))) {
+        Ok(None) => return,
+        Ok(Some(body)) => role(&body, ingest.is_some()),
+        Err(problem) => Err(problem),
+    };
+    let view = daemon.reader.view();
+    let (journal, last_seq) = (view.manifest.journal, view.tip.last_seq());
+    let welcome = Welcome { version: wire::VERSION, journal, last_seq, limits: config.limits() };
+    let reply = role.clone().map_or_else(Reply::Failed, |_| Reply::Welcome(welcome));
+    if !write_frame(&mut stream, &reply, frame_timeout).await {
+        return;
+    }
+    match (role, ingest) {
+        // Boxed, so that a connection that never gets this far does not pay for its state.
+        (Ok(Role::Query), _) => Box::pin(dispatcher.serve(stream, peer)).await,
+        (Ok(Role::Produce { producer, attempt }), Some(ingest)) => {
+            if let Ok(socket) = stream.into_std() {
+                ingest.adopt(Arrival { socket, peer, producer, attempt, permit });
+            }
+        }
+        _ => {}
+    }
+}
+
+fn role(body: &[u8], takes_appends: bool) -> Result<Role, Problem> {
+    // The versions first: what follows them may be laid out otherwise in one that we do not know.
+    let refuse = |reason, message: String| Err(Problem::new(reason, message));
+    let Ok((wire::MAGIC, min, max)) = postcard::from_bytes::<([u8; 6], u16, u16)>(body) else {
+        return refuse(Reason::Protocol, "malformed frame: the first must be a hello".to_owned());
+    };
+    if !(min..=max).contains(&wire::VERSION) {
+        let ours = wire::VERSION;
+        let message = format!("the client speaks versions {min} to {max}, and the daemon {ours}");
+        return refuse(Reason::Protocol, message);
+    }
+    match wire::decode::<Hello>(body)?.role {
+        Role::Produce { .. } if !takes_appends => {
+            refuse(Reason::Denied, "the journal is open read-only".to_owned())
+        }
+        role => Ok(role),
+    }
+}

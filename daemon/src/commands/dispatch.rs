@@ -1,0 +1,94 @@
+//! Passes each request on a query connection to the part that answers it.
+
+use std::sync::Arc;
+
+use inkwal_proto::wire::{self, Reply, Request};
+use tokio::net::UnixStream;
+
+use crate::admin::{Admin, StatusCache};
+use crate::journal::Saved;
+use crate::net::Peer;
+use crate::net::frames::read_frame;
+use crate::query::{Halt, QueryConnection, Resources};
+use crate::retention::Bounds;
+use crate::state::Daemon;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Dispatcher {
+    daemon: Arc<Daemon>,
+    resources: Arc<Resources>,
+    status_cache: Arc<StatusCache>,
+}
+
+impl Dispatcher {
+    pub(crate) fn new(daemon: Arc<Daemon>) -> Self {
+        Dispatcher { daemon, resources: Arc::default(), status_cache: Arc::default() }
+    }
+
+    /// Answers one request after another, until the client leaves or breaks the protocol.
+    pub(crate) async fn serve(&self, stream: UnixStream, peer: Arc<Peer>) {
+        let (daemon, resources) = (self.daemon.clone(), self.resources.clone());
+        let mut connection = QueryConnection { stream, peer, daemon, resources };
+        loop {
+            let frame_timeout = connection.daemon.config().frame_timeout;
+            let frame =
+                read_frame(&mut connection.stream, wire::MAX_REQUEST_BYTES, frame_timeout).await;
+            let Some(frame) = frame.transpose() else { return };
+            let request = frame.and_then(|body| wire::decode(&body));
+            let is_last = request.is_err();
+            let answered = match request {
+                // Boxed, so that an idle connection is small.
+                Ok(request) => Box::pin(self.answer(&connection, request)).await,
+                Err(problem) => Err(problem.into()),
+            };
+            let last_frame = match answered {
+                Ok(reply) => reply,
+                Err(Halt::Failed(problem)) => Some(Reply::Failed(problem)),
+                Err(Halt::Closed) => return,
+            };
+            if let Some(reply) = last_frame
+                && (connection.send(&reply).await.is_err() || is_last)
+            {
+                return;
+            }
+        }
+    }
+
+    /// Returns the answer's last frame, unless a job has sent it.
+    async fn answer(
+        &self,
+        connection: &QueryConnection,
+        request: Request,
+    ) -> Result<Option<Reply<'static>>, Halt> {
+        let admin = Admin { daemon: &self.daemon, peer: &connection.peer };
+        let streamed = |()| None;
+        let ended = |()| Some(Reply::End);
+        Ok(match request {
+            Request::Read(query) => connection.read(query).await.map(streamed)?,
+            Request::Values { name, query } => {
+                connection.list(query, Some(name)).await.map(streamed)?
+            }
+            Request::Names(query) => connection.list(query, None).await.map(streamed)?,
+            Request::Boots => connection.boots().await.map(streamed)?,
+            Request::History { stream } => connection.history(stream).await.map(streamed)?,
+            Request::Prove { query, checkpoint } => {
+                connection.prove(query, checkpoint).await.map(streamed)?
+            }
+            Request::Status => {
+                Some(Reply::Status(Box::new(admin.status(&self.status_cache).await)))
+            }
+            Request::Checkpoint => Some(Reply::Checkpoint(admin.checkpoint().await?)),
+            Request::Acknowledge { consumer, cursor, keep_from } => {
+                let id = admin.consumer(consumer)?;
+                connection.check_cursor(cursor).await?;
+                admin.acknowledge(id, Saved { seq: cursor.seq(), keep_from }).await.map(ended)?
+            }
+            Request::Forget { consumer, uid } => admin.forget(consumer, uid).await.map(ended)?,
+            Request::Rotate => admin.rotate().await.map(ended)?,
+            Request::Vacuum { max_bytes, max_age_us, before, force } => {
+                let bounds = Bounds { max_bytes, max_age_us, before, force, is_automatic: false };
+                Some(Reply::Vacuumed(admin.vacuum(bounds).await?))
+            }
+        })
+    }
+}

@@ -1,0 +1,93 @@
+//! The flags, and the order of the checks.
+
+use std::fs::File;
+use std::io::{ErrorKind, Read};
+use std::path::{Path, PathBuf};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use inkwal_proto::{Checkpoint, VerifierKey};
+use inkwal_wal::Error;
+use inkwal_wal::raw::{Identity, Verify};
+
+use super::verdict::{Findings, Trust};
+use super::{indexes, live};
+use crate::commands::offline::Location;
+use crate::os::{Exit, Failure};
+
+/// Check every CRC, hash and signature of a journal, or of a copy of its wal/
+///
+/// It changes nothing, and is safe while the daemon runs. It exits with 65 if anything is damaged
+/// or does not match, and with 1 if a stopped journal ends in something that is not signed.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    location: Location,
+    /// The public key that must have signed the journal, as 'inkwal status' prints it
+    #[arg(long)]
+    key: Option<VerifierKey>,
+    /// An earlier output of 'inkwal checkpoint' that the journal must match; may be repeated
+    #[arg(long = "checkpoint", value_name = "FILE")]
+    checkpoints: Vec<PathBuf>,
+}
+
+pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
+    // Root stays root: it only reads, and a copy may lie where the journal's owner may not go.
+    let store = arguments.location.source().load()?.store()?.or_bare();
+    let texts = arguments.checkpoints.iter().map(|path| read_checkpoint(path));
+    let checkpoints = texts.collect::<Result<Vec<_>, _>>()?;
+    let (identity, identity_fault) = match (Identity::load(&store), arguments.key) {
+        // An auditor's key outranks whatever lies beside the log.
+        (identity, Some(key)) => (identity.ok().filter(|found| found.verifier_key() == key), None),
+        (Ok(identity), None) => (Some(identity), None),
+        (Err(Error::Damaged(damage)), None) => (None, Some(damage)),
+        (Err(error), None) if is_out_of_reach(&error) => (None, None),
+        (Err(error), None) => return Err(error.into()),
+    };
+
+    let was_locked = live::is_locked(&store);
+    let bar = progress_bar();
+    let verify = Verify {
+        identity: identity.as_ref(),
+        key: arguments.key,
+        checkpoints: &checkpoints,
+        progress: &|done, total| {
+            bar.set_length(total.max(done));
+            bar.set_position(done);
+        },
+        ..Verify::new(&store)
+    };
+    let report = verify
+        .run()
+        .and_then(|mut report| indexes::check(&store, &mut report, &bar).map(|()| report));
+    bar.finish_and_clear();
+    let mut report = report?;
+    report.faults.extend(identity_fault);
+
+    let trust = match (arguments.key, identity) {
+        (Some(_), _) => Trust::GivenKey,
+        (None, Some(_)) => Trust::Identity,
+        (None, None) => Trust::OwnWord,
+    };
+    let findings = Findings { report: &report, trust, checkpoints: &arguments.checkpoints };
+    findings.announce(|| was_locked || live::is_served(&store, report.head.as_ref()))
+}
+
+fn is_out_of_reach(error: &Error) -> bool {
+    error.is_io(ErrorKind::NotFound) || error.is_io(ErrorKind::PermissionDenied)
+}
+
+fn read_checkpoint(path: &Path) -> Result<Vec<u8>, Failure> {
+    let (mut text, too_long) = (Vec::new(), Checkpoint::MAX_BYTES as u64 + 1);
+    let read = File::open(path).and_then(|file| file.take(too_long).read_to_end(&mut text));
+    let unreadable = |error| format!("cannot read the checkpoint {}: {error}", path.display());
+    read.map(|_| text).map_err(|error| Failure::new(Exit::BadData, unreadable(error)))
+}
+
+/// It draws nothing unless standard error is a terminal.
+fn progress_bar() -> ProgressBar {
+    let style =
+        ProgressStyle::with_template("{msg} {wide_bar} {bytes} of {total_bytes}, {eta} left");
+    ProgressBar::no_length()
+        .with_message("log")
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+}

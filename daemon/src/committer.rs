@@ -1,0 +1,88 @@
+//! The one writer, and how the threads take turns at it.
+
+use std::sync::{Arc, Mutex};
+
+use inkwal_proto::{Problem, Reason};
+use inkwal_wal::raw::{Identity, Upkeep};
+use inkwal_wal::{Error, WriteMode};
+use tokio::sync::{Notify, Semaphore, watch};
+
+use crate::journal::{Journal, Retained};
+use crate::os::{exit_now, problem};
+
+/// What only a daemon that writes has.
+#[derive(Debug)]
+pub(crate) struct Committer {
+    /// A fair lock, so that a flood of appends cannot starve a rotation or a vacuum.
+    pub(crate) journal: Arc<tokio::sync::Mutex<Journal>>,
+    pub(crate) upkeep: Upkeep,
+    pub(crate) identity: Arc<Identity>,
+    pub(crate) mode: WriteMode,
+    pub(crate) committed: watch::Sender<()>,
+    /// A copy of that part of the state, for readers, who never wait for the commit path.
+    pub(crate) retained: watch::Sender<Arc<Retained>>,
+    /// Held from a vacuum's first step to its last.
+    pub(crate) vacuuming: tokio::sync::Mutex<()>,
+    /// Tells retention that the indexes, which count towards `max_size`, may have grown.
+    pub(crate) indexed: Notify,
+    /// Why retention cannot keep its bounds.
+    pub(crate) retention_complaint: Mutex<Option<String>>,
+}
+
+impl Committer {
+    pub(crate) fn new(journal: Journal) -> Self {
+        let writer = &journal.writer;
+        Committer {
+            upkeep: writer.upkeep().clone(),
+            identity: writer.identity().clone(),
+            mode: writer.mode(),
+            committed: watch::Sender::new(()),
+            retained: watch::Sender::new(journal.state.retained.clone().into()),
+            vacuuming: Default::default(),
+            indexed: Notify::new(),
+            retention_complaint: Mutex::default(),
+            journal: Arc::new(journal.into()),
+        }
+    }
+
+    /// Signs the log as it is now. That waits for the disk, but never for the commit path.
+    pub(crate) async fn checkpoint(&self) -> Result<String, Problem> {
+        /// A disk that hangs is left with one of our threads, however often we are asked.
+        static SIGNING: Semaphore = Semaphore::const_new(1);
+        let turn = SIGNING.acquire().await;
+        let upkeep = self.upkeep.clone();
+        let signed = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            upkeep.checkpoint()
+        });
+        match signed.await {
+            Ok(Ok(text)) => Ok(text),
+            Ok(Err(Error::Full)) => Err(problem(Error::Full)),
+            Ok(Err(Error::Stopped(_))) | Err(_) => {
+                Err(Problem::new(Reason::Unavailable, "the daemon is stopping"))
+            }
+            Ok(Err(failed_write)) => exit_now(failed_write),
+        }
+    }
+
+    /// Runs `work` between two commits, on a thread that may wait for the disk. If it makes a
+    /// write fail, the daemon exits.
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Journal) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let mut journal = self.journal.clone().lock_owned().await;
+        let (committed, retained) = (self.committed.clone(), self.retained.clone());
+        let finished = tokio::task::spawn_blocking(move || {
+            let result = work(&mut journal);
+            if let Err(stopped) = journal.writer.upkeep().check() {
+                exit_now(result.err().unwrap_or(stopped));
+            }
+            retained.send_replace(journal.state.retained.clone().into());
+            committed.send_replace(());
+            result.map_err(problem)
+        });
+        let stopping = |_| Err(Problem::new(Reason::Unavailable, "the daemon is stopping"));
+        finished.await.unwrap_or_else(stopping)
+    }
+}

@@ -1,0 +1,24 @@
+//! Deciding on requests and committing them, and the state that is replayed from the log. There
+//! are no sockets and no threads here, so the crash simulator runs this very code.
+
+mod consumers;
+mod group_commit;
+mod keys;
+mod leaves;
+mod outcome;
+mod pending;
+mod producers;
+mod rebuild;
+mod retained;
+mod split;
+mod state;
+mod submission;
+
+pub(crate) use consumers::{acknowledge, forget};
+pub(crate) use group_commit::Journal;
+pub(crate) use outcome::Outcome;
+pub(crate) use producers::ProducerId;
+pub(crate) use retained::{ConsumerId, Retained, Saved, Trimmed};
+pub(crate) use split::notes_through;
+pub(crate) use state::{JournalState, Note};
+pub(crate) use submission::{Gate, Submission, Submitter};

@@ -1,0 +1,102 @@
+//! Makes the state again from the notes in the log.
+
+use inkwal_proto::Seq;
+use inkwal_wal::raw::{
+    Commit, Inspector, Origin, Reader, Record, SEGMENT_HEADER_BYTES, Scanner, Segment, SegmentFile,
+    SegmentId, View,
+};
+use inkwal_wal::{Damage, Error};
+
+use super::outcome::CommitHash;
+use super::producers::Producers;
+use super::state::{JournalState, Note};
+use crate::config::KeyWindow;
+
+/// Rebuilds the state while recovery reads the newest segment, which nearly always suffices.
+#[derive(Debug)]
+pub(super) struct Rebuild {
+    window: KeyWindow,
+    /// `None` if an older segment is needed, or a note cannot be read.
+    state: Option<JournalState>,
+}
+
+impl Rebuild {
+    pub(super) fn new(window: KeyWindow) -> Self {
+        Rebuild { window, state: None }
+    }
+}
+
+impl Inspector for Rebuild {
+    type Output = (JournalState, SegmentId);
+
+    fn see(&mut self, commit: &Commit<'_>) {
+        let needs_no_past = is_snapshot(commit) || commit.header.first_seq == Seq(1);
+        if commit.offset == SEGMENT_HEADER_BYTES && needs_no_past {
+            self.state = Some(JournalState::default());
+        }
+        self.state.take_if(|state| state.replay(commit, self.window).is_err());
+    }
+
+    fn finish(self, reader: &Reader) -> Result<Self::Output, Error> {
+        let view = reader.view();
+        match self.state {
+            Some(state) => Ok((state.without_lost(&view), view.tip.segment)),
+            None => JournalState::rebuild(reader, self.window),
+        }
+    }
+}
+
+impl JournalState {
+    /// Replays the log from its last snapshot, and also returns the segment where that began.
+    pub(crate) fn rebuild(reader: &Reader, window: KeyWindow) -> Result<(Self, SegmentId), Error> {
+        let view = reader.view();
+        let segments = Vec::from_iter(view.segments());
+        let mut start = segments.len() - 1;
+        while start > 0 && !starts_with_snapshot(reader, &segments[start])? {
+            start -= 1;
+        }
+        let mut state = JournalState::default();
+        for (index, segment) in segments.iter().enumerate().skip(start) {
+            if index == start || segment.origin == Origin::Repair {
+                state.producers = Producers::blind_through(Seq(segment.first_seq.0 - 1));
+            }
+            let mut scanner = scan(reader, segment)?;
+            while let Some(commit) = scanner.next_commit()? {
+                let offset = commit.offset;
+                let replayed = state.replay(&commit, window);
+                replayed.map_err(|what| Damage::new(scanner.file().path(), offset, what))?;
+            }
+        }
+        Ok((state.without_lost(&view), segments[start].id))
+    }
+
+    /// A snapshot outlives the events that a repair lost, and their keys must be free again.
+    fn without_lost(mut self, view: &View) -> Self {
+        view.gaps().for_each(|gap| self.keys.forget(gap));
+        self
+    }
+
+    fn replay(&mut self, commit: &Commit<'_>, window: KeyWindow) -> Result<(), &'static str> {
+        let (hash, time_us) = (CommitHash::from(Some(commit.header.hash)), commit.header.time_us);
+        for record in commit.records() {
+            if let Record::Note(note) = record? {
+                self.apply(Note::decode(note)?, &hash, time_us);
+            }
+        }
+        self.keys.expire(window, time_us);
+        Ok(())
+    }
+}
+
+fn scan(reader: &Reader, segment: &Segment) -> Result<Scanner<SegmentFile>, Error> {
+    Ok(Scanner::new(reader.open(segment)?, SEGMENT_HEADER_BYTES, segment.end_offset))
+}
+
+fn starts_with_snapshot(reader: &Reader, segment: &Segment) -> Result<bool, Error> {
+    Ok(scan(reader, segment)?.next_commit()?.is_some_and(|commit| is_snapshot(&commit)))
+}
+
+/// No other commit is without events.
+fn is_snapshot(commit: &Commit<'_>) -> bool {
+    commit.header.count == 0
+}

@@ -1,0 +1,190 @@
+//! Requests that are checked and hashed, which is all that can be done ahead of their commit.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use inkwal_proto::units::show_count;
+use inkwal_proto::wire::{self, Append, Batch, MIN_EVENT_BYTES, Produce};
+use inkwal_proto::{Limits, Problem, Reason, Seq};
+use inkwal_wal::raw::{EVENT_OVERHEAD_BYTES, Entropy, Leaf, Sender, validate};
+
+use super::keys::Key;
+use super::{ProducerId, leaves};
+use crate::access::Grant;
+
+/// One connection of a producer.
+#[derive(Debug)]
+pub(crate) struct Submitter {
+    pub(crate) producer: ProducerId,
+    pub(super) sender: Sender,
+    /// Whether its latest request, or one that it is chained to, was anything but durable.
+    pub(super) chain_is_broken: AtomicBool,
+}
+
+impl Submitter {
+    pub(crate) fn new(producer: ProducerId, sender: Sender) -> Arc<Self> {
+        Arc::new(Submitter { producer, sender, chain_is_broken: AtomicBool::new(false) })
+    }
+}
+
+/// What a request is held against.
+#[derive(Debug, Clone)]
+pub(crate) struct Gate {
+    pub(crate) limits: Limits,
+    pub(crate) grant: Grant,
+}
+
+impl Gate {
+    pub(crate) fn max_frame_bytes(&self) -> usize {
+        self.limits.batch_bytes as usize + wire::APPEND_OVERHEAD_BYTES
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Request {
+    pub(super) counter: u64,
+    pub(super) settled: u64,
+    pub(super) resend_after: Option<Seq>,
+    pub(super) chained: bool,
+    pub(super) key: Option<Key>,
+    /// Within the submission's bytes.
+    batch: Range<usize>,
+    /// Its events among the submission's leaves, or why it cannot be stored. A resend of a stored
+    /// request gets its receipt even so.
+    pub(super) leaves: Result<Range<usize>, Problem>,
+}
+
+/// Consecutive requests from one connection.
+#[derive(Debug)]
+pub(crate) struct Submission {
+    pub(super) source: Arc<Submitter>,
+    pub(super) requests: Vec<Request>,
+    bytes: Vec<u8>,
+    leaves: Vec<Leaf>,
+}
+
+impl Submission {
+    /// Takes up to `most` whole frames off the front of `input`; `None` if there is not one yet.
+    /// A bad frame is an error only once those before it have been taken.
+    pub(crate) fn take(
+        input: &mut Vec<u8>,
+        most: usize,
+        source: &Arc<Submitter>,
+        gate: &Gate,
+        entropy: &mut Entropy,
+    ) -> Result<Option<Self>, Problem> {
+        let (mut requests, mut events, mut end) = (Vec::new(), Vec::new(), 0);
+        while requests.len() < most {
+            let (frame_bytes, append) = match next_append(&input[end..], gate) {
+                Ok(Some(found)) => found,
+                Err(problem) if requests.is_empty() => return Err(problem),
+                Ok(None) | Err(_) => break,
+            };
+            end += frame_bytes;
+            let checked = check(&append, gate).map(|()| {
+                let first = events.len();
+                events.extend(Batch(append.batch).flatten());
+                first..events.len()
+            });
+            let Append { counter, settled, resend_after, chained, key, batch } = append;
+            let key = key.and_then(|key| Key::new(source.producer.uid, key, batch));
+            // The batch is the last thing in its frame.
+            let batch = end - batch.len()..end;
+            requests.push(Request {
+                counter,
+                settled,
+                resend_after,
+                chained,
+                key,
+                batch,
+                leaves: checked,
+            });
+        }
+        if requests.is_empty() {
+            return Ok(None);
+        }
+        let leaves = leaves::of(&events, &source.sender, entropy);
+        let rest = input.split_off(end);
+        let mut bytes = std::mem::replace(input, rest);
+        if bytes.capacity() > 2 * end {
+            bytes.shrink_to_fit();
+        }
+        Ok(Some(Submission { source: source.clone(), requests, bytes, leaves }))
+    }
+
+    /// Each request's counter, in order.
+    pub(crate) fn counters(&self) -> impl ExactSizeIterator<Item = u64> {
+        self.requests.iter().map(|request| request.counter)
+    }
+
+    /// The size of its frames.
+    pub(crate) fn size_bytes(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Roughly what it holds in memory until it has been answered.
+    pub(crate) fn memory_bytes(&self) -> usize {
+        self.bytes.len() + size_of_val(&self.leaves[..]) + 2 * size_of_val(&self.requests[..])
+    }
+
+    /// A request's events with their leaves, or none if it cannot be stored.
+    pub(super) fn events(&self, request: &Request) -> impl Iterator<Item = (&Leaf, &[u8])> {
+        let leaves = request.leaves.as_ref().map_or(&[][..], |range| &self.leaves[range.clone()]);
+        leaves.iter().zip(Batch(&self.bytes[request.batch.clone()]).flatten())
+    }
+}
+
+impl Request {
+    /// No less than the records of its events take, if they can be stored.
+    pub(super) fn record_bytes(&self) -> Option<usize> {
+        Some(self.batch.len() + self.leaves.as_ref().ok()?.len() * EVENT_OVERHEAD_BYTES)
+    }
+}
+
+fn next_append<'a>(input: &'a [u8], gate: &Gate) -> Result<Option<(usize, Append<'a>)>, Problem> {
+    let frame = wire::peek_frame(input, gate.max_frame_bytes())
+        .map_err(|problem| Problem::new(problem.reason(), format!("{problem} (max_batch_size)")))?;
+    let Some(body) = frame else { return Ok(None) };
+    let Produce::Append(append) = wire::decode(body)?;
+    Ok(Some((wire::PREFIX_BYTES + body.len(), append)))
+}
+
+fn check(append: &Append<'_>, Gate { limits, grant }: &Gate) -> Result<(), Problem> {
+    let invalid = |message: &str| Err(Problem::new(Reason::Invalid, message));
+    let past = |what: String, setting: &str, limit: u32| {
+        Err(Problem::new(Reason::Limit, format!("{what} is past {setting} ({limit})")))
+    };
+    match append.key {
+        _ if append.counter == 0 || append.counter == u64::MAX => {
+            return invalid("a producer counts its requests from 1");
+        }
+        _ if append.settled > append.counter => return invalid("a request cannot settle itself"),
+        _ if append.batch.is_empty() => return invalid("the batch is empty"),
+        Some("") => return invalid("the key is empty"),
+        Some(key) if key.len() > limits.name_bytes as usize => {
+            return past(
+                format!("a key of {} bytes", key.len()),
+                "max_name_length",
+                limits.name_bytes,
+            );
+        }
+        _ => {}
+    }
+    let mut count = 0;
+    for event in Batch(append.batch) {
+        let Ok(event) = event else { return invalid("an event runs past the end of its batch") };
+        let stream = validate(event, limits)?;
+        if !grant.may_append(stream.as_bytes()) {
+            let message = format!("the access rules do not let this user append to {stream:?}");
+            return Err(Problem::new(Reason::Denied, message));
+        }
+        count += 1;
+    }
+    if append.batch.len().max(count * MIN_EVENT_BYTES) > limits.batch_bytes as usize {
+        let events = show_count(count as u64, "event");
+        let what = format!("a batch of {events} in {} bytes", append.batch.len());
+        return past(what, "max_batch_size", limits.batch_bytes);
+    }
+    Ok(())
+}
