@@ -10,6 +10,7 @@ mod forgery;
 mod frames;
 mod input_forms;
 mod keys;
+mod layers;
 mod library;
 mod library_async;
 mod lifecycle;
