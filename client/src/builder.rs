@@ -45,8 +45,9 @@ impl<C: From<Client>> Builder<C> {
 
     /// How long a request may take, connecting and resending included. The default is 30 seconds.
     ///
-    /// A request that scans the journal (a read, a listing, a proof) has this long to reach the
-    /// daemon, and then as long as the scan takes.
+    /// A request that scans the journal (a read, a listing, a proof) may take longer, because the
+    /// daemon reports its progress. It fails once the daemon has been silent for this long. A
+    /// follower never gives up, and neither does a scan on a daemon that speaks only protocol 1.
     pub fn timeout(self, timeout: Duration) -> Self {
         Builder { timeout: timeout.min(LONGEST_TIMEOUT), ..self }
     }

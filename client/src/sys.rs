@@ -14,10 +14,11 @@ fn checked<T: TryInto<usize>>(result: T) -> io::Result<usize> {
 }
 
 /// Opens a non-blocking connection. The standard connect waits without end on a full backlog.
+/// A path that starts with a zero byte names a socket in the abstract namespace.
 pub(crate) fn connect(path: &Path) -> io::Result<UnixStream> {
     let mut address = libc::sockaddr_un { sun_family: libc::AF_UNIX as _, sun_path: [0; 108] };
     let name = path.as_os_str().as_bytes();
-    if name.is_empty() || name.len() >= address.sun_path.len() || name.contains(&0) {
+    if name.is_empty() || name.len() >= address.sun_path.len() || name[1..].contains(&0) {
         return Err(io::Error::new(ErrorKind::InvalidInput, "a socket's path has 1 to 107 bytes"));
     }
     address.sun_path.iter_mut().zip(name).for_each(|(slot, byte)| *slot = *byte as _);
@@ -28,8 +29,10 @@ pub(crate) fn connect(path: &Path) -> io::Result<UnixStream> {
     checked(fd)?;
     // SAFETY: the descriptor is open, and nothing else owns it.
     let socket = unsafe { OwnedFd::from_raw_fd(fd) };
-    // SAFETY: the pointer and the length describe `address`, which outlives the call.
-    checked(unsafe { libc::connect(fd, (&raw const address).cast(), size_of_val(&address) as _) })?;
+    // Every byte within the length is part of an abstract name, so the length must be exact.
+    let len = std::mem::offset_of!(libc::sockaddr_un, sun_path) + name.len();
+    // SAFETY: the pointer and the length describe the start of `address`, which outlives the call.
+    checked(unsafe { libc::connect(fd, (&raw const address).cast(), len as _) })?;
     Ok(socket.into())
 }
 

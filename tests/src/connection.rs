@@ -5,14 +5,13 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::Arc;
 
-use inkwal_proto::wire::{self, Append, Hello, Produce, Reply, Request, Role};
+use inkwal_proto::wire::{self, Append, Hello, Message, Produce, Reply, Request, Role};
 use inkwal_proto::{Entry, Event, Problem, Query, Reason, Receipt, Status};
-use serde::Serialize;
 
 use crate::PATIENCE;
 
 /// A message with its length in front.
-pub fn frame(message: &impl Serialize) -> Vec<u8> {
+pub fn frame<'a>(message: &impl Message<'a>) -> Vec<u8> {
     let mut bytes = Vec::new();
     wire::put_frame(&mut bytes, message);
     bytes
@@ -103,16 +102,22 @@ impl Connection {
     }
 
     /// Sends one message.
-    pub fn send(&mut self, message: &impl Serialize) {
+    pub fn send<'a>(&mut self, message: &impl Message<'a>) {
         self.send_bytes(&frame(message));
     }
 
-    /// The next frame, or `None` once the connection has ended.
-    pub fn receive(&mut self) -> Option<Reply<'_>> {
+    /// The body of the next frame, or `None` once the connection has ended.
+    pub fn receive_body(&mut self) -> Option<&[u8]> {
         let mut prefix = [0; wire::PREFIX_BYTES];
         unless_closed(self.stream.read_exact(&mut prefix))?;
         self.body.resize(u32::from_le_bytes(prefix) as usize, 0);
         unless_closed(self.stream.read_exact(&mut self.body))?;
+        Some(&self.body)
+    }
+
+    /// The next reply that is not a report of progress, or `None` once the connection has ended.
+    pub fn receive(&mut self) -> Option<Reply<'_>> {
+        while wire::decode(self.receive_body()?) == Ok(Reply::Progress) {}
         Some(wire::decode(&self.body).expect("the daemon's frames are well formed"))
     }
 

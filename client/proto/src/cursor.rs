@@ -2,14 +2,13 @@
 
 use std::{fmt, str::FromStr};
 
-use serde::{Deserialize, Serialize};
-
 use crate::id::{parse_hex, write_hex};
+use crate::json::{Compact, text_in_json};
 use crate::{Hash, JournalId, ParseError, Seq};
 
 /// Names one event. It holds part of its commit's hash, so a cursor from another journal, or from
 /// a history that was since rolled back, is caught.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Cursor {
     journal: JournalId,
     seq: Seq,
@@ -30,6 +29,20 @@ impl Cursor {
     /// The event that it names.
     pub fn seq(&self) -> Seq {
         self.seq
+    }
+}
+
+text_in_json!(Cursor);
+
+impl Compact for Cursor {
+    type Form = (JournalId, Seq, [u8; 8]);
+
+    fn compact(&self) -> Self::Form {
+        (self.journal, self.seq, self.commit)
+    }
+
+    fn from_compact((journal, seq, commit): Self::Form) -> Self {
+        Cursor { journal, seq, commit }
     }
 }
 

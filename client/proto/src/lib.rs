@@ -10,6 +10,7 @@ mod event;
 mod exit;
 mod fields;
 mod id;
+mod json;
 mod problem;
 mod query;
 mod receipt;

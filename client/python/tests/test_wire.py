@@ -1,5 +1,6 @@
 """The protocol page and the client both agree with the wire test vectors."""
 
+import json
 import re
 from datetime import UTC, datetime
 from typing import Any
@@ -36,11 +37,13 @@ EVERY_CONDITION = Query(
     reverse=True,
 )
 SENT = {
-    "a producer's hello": _wire.producer_hello(PRODUCER, 1),
-    "a reader's hello": _wire.QUERY_HELLO,
+    "a producer's hello in protocol 2": _wire.producer_hello(PRODUCER, 1),
+    "a reader's hello in protocol 2": _wire.QUERY_HELLO,
     "a first send": _wire.append(1, None, None, BATCH),
     "a resend with a key": _wire.append(300, 0, "refund-é", BATCH * 2),
     "an empty resend": _wire.append(2, 41, None, b""),
+}
+ASKED = {
     "a read of all": _wire.read(Query(), follow=False),
     "a read with every condition": _wire.read(EVERY_CONDITION, follow=False),
     "a read of one boot at a cursor": _wire.read(Query(boot=BOOT, at=CURSOR), follow=False),
@@ -85,7 +88,7 @@ def test_the_example_on_the_page_is_what_the_client_sends_and_reads() -> None:
         assert int.from_bytes(frame[:4], "little") == len(frame) - 4
         bodies.append(frame[4:])
     assert bodies[:3] == [
-        wire(name) for name in ("a producer's hello", "a welcome", "a first send")
+        wire(name) for name in ("a producer's hello in protocol 2", "a welcome in protocol 2", "a first send")
     ]
     assert _wire.decode_reply(bodies[3]) == (1, Receipt(42, 1, b"\xcc" * 32))
 
@@ -99,6 +102,12 @@ def test_the_reasons_are_those_on_the_page() -> None:
 @pytest.mark.parametrize("name", SENT)
 def test_the_client_sends_the_vector(name: str) -> None:
     assert SENT[name] == wire(name)
+
+
+@pytest.mark.parametrize("name", ASKED)
+def test_the_client_asks_as_the_vector_does_in_both_versions(name: str) -> None:
+    assert _wire.encode_request(ASKED[name], 1) == wire(name)
+    assert json.loads(_wire.encode_request(ASKED[name], 2)) == VECTORS[name]["json"]
 
 
 @pytest.mark.parametrize("name", RECEIVED)

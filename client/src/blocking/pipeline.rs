@@ -5,6 +5,8 @@ use std::os::unix::net::UnixStream;
 use std::slice;
 use std::time::Instant;
 
+use inkwal_proto::wire::Attachments;
+
 use super::Interest;
 use crate::protocol::{Batch, Producer};
 use crate::{AppendError, Event, Receipt};
@@ -72,6 +74,12 @@ impl Pipeline {
     /// Queues what [`Client::append_keyed`](crate::Client::append_keyed) would store.
     pub fn send_keyed(&mut self, key: &str, events: &[Event]) {
         self.submit(Batch::new(Some(key), events));
+    }
+
+    /// Queues a batch with attachments. A daemon that does not know one of them refuses the batch.
+    #[doc(hidden)]
+    pub fn send_with(&mut self, attachments: &Attachments, key: Option<&str>, events: &[Event]) {
+        self.submit(Batch::new(key, events).with(attachments));
     }
 
     /// How many sends there are whose outcome has not been taken.

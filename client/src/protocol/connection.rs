@@ -64,12 +64,20 @@ pub(super) struct Connection<S> {
     unread: std::ops::Range<usize>,
     /// The daemon has stopped reading. What it wrote before that still counts.
     deaf: bool,
+    pub(super) received_bytes: u64,
 }
 
 impl<S: Socket> Connection<S> {
     pub(super) fn new(socket: S) -> Self {
         let inbox = vec![0; FIRST_BUFFER_BYTES];
-        Connection { socket, outbox: Outbox::default(), inbox, unread: 0..0, deaf: false }
+        Connection {
+            socket,
+            outbox: Outbox::default(),
+            inbox,
+            unread: 0..0,
+            deaf: false,
+            received_bytes: 0,
+        }
     }
 
     pub(super) fn wants_to_write(&self) -> bool {
@@ -99,6 +107,7 @@ impl<S: Socket> Connection<S> {
             Ok(0) => Err(Problem::new(Reason::Unavailable, "the daemon closed the connection")),
             Ok(len) => {
                 self.unread.end += len;
+                self.received_bytes += len as u64;
                 Ok(self.unread.end == self.inbox.len())
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(false),

@@ -6,7 +6,7 @@ use std::time::Instant;
 use inkwal_proto::wire::{self, Reply, Request, Role};
 
 use super::connection::{Connection, Socket};
-use super::link::{Link, SMALL_REPLY_BYTES, Target, Wait};
+use super::link::{Link, OVERSLEPT, SMALL_REPLY_BYTES, Target, Wait};
 use crate::{Problem, Reason, sys};
 
 const LARGEST_REPLY_BYTES: usize = wire::MAX_BATCH_BYTES + SMALL_REPLY_BYTES;
@@ -23,10 +23,11 @@ pub(crate) trait Dialogue {
 /// Which waits have a deadline.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Patience {
-    /// All of them.
+    /// All of them. Whatever the daemon sends starts the timeout again.
     Prompt,
-    /// Those for a connection. A scan can be silent for as long as the journal is large.
-    Scan,
+    /// Those for a connection. A daemon of protocol 1 reports no progress, so its scan can be
+    /// silent for as long as the journal is large.
+    SilentScan,
     /// None: a follower outlasts any outage.
     Follow,
 }
@@ -38,6 +39,7 @@ pub(crate) struct Exchange<S, D> {
     /// `Prompt` until the request has gone out.
     patience: Patience,
     deadline: Option<Instant>,
+    deadline_renewed: bool,
     asked: bool,
     fork_count: usize,
 }
@@ -49,6 +51,7 @@ impl<S: Socket, D: Dialogue> Exchange<S, D> {
             link: Link::new(target),
             patience: Patience::Prompt,
             deadline: None,
+            deadline_renewed: false,
             asked: false,
             fork_count: sys::fork_count(),
         }
@@ -65,10 +68,14 @@ impl<S: Socket, D: Dialogue> Exchange<S, D> {
             self.ask()?;
         }
         if let Some(connection) = self.link.open() {
-            let mut heard = false;
+            let (mut heard, received_bytes) = (false, connection.received_bytes);
             let item = listen(connection, &mut self.dialogue, &mut heard);
-            if heard && self.patience != Patience::Prompt {
-                self.deadline = None;
+            let is_mid_frame =
+                matches!(item, Ok(None)) && connection.received_bytes > received_bytes;
+            if heard || is_mid_frame {
+                (self.deadline, self.deadline_renewed) = (None, false);
+            }
+            if heard {
                 self.link.served();
             }
             match item {
@@ -78,10 +85,24 @@ impl<S: Socket, D: Dialogue> Exchange<S, D> {
                 Err(problem) => return Poll::Ready(Err(problem)),
             }
         }
-        match self.deadline_in_force() {
-            Some(at) if at <= Instant::now() => Poll::Ready(Err(self.link.timed_out(self.asked))),
-            _ => Poll::Pending,
+        if self.is_overdue() {
+            Poll::Ready(Err(self.link.timed_out(self.asked)))
+        } else {
+            Poll::Pending
         }
+    }
+
+    /// Starts the timeout if it is not running, and says whether it has ended. A program that
+    /// overslept gets a second one, since the daemon may have been stopped along with it.
+    fn is_overdue(&mut self) -> bool {
+        let now = Instant::now();
+        let overslept =
+            !self.deadline_renewed && self.deadline.is_some_and(|at| now > at + OVERSLEPT);
+        if overslept || self.deadline.is_none() {
+            (self.deadline, self.deadline_renewed) =
+                (Some(now + self.link.target.timeout), overslept);
+        }
+        self.deadline_in_force().is_some_and(|at| at <= now)
     }
 
     pub(crate) fn wait(&mut self) -> Wait<'_, S> {
@@ -91,28 +112,24 @@ impl<S: Socket, D: Dialogue> Exchange<S, D> {
 
     fn deadline_in_force(&mut self) -> Option<Instant> {
         match self.patience {
-            Patience::Scan if self.link.open().is_some() => None,
-            Patience::Prompt | Patience::Scan => self.deadline,
+            Patience::SilentScan if self.link.open().is_some() => None,
+            Patience::Prompt | Patience::SilentScan => self.deadline,
             Patience::Follow => None,
         }
     }
 
     fn ask(&mut self) -> Result<(), Problem> {
-        let now = Instant::now();
-        self.deadline.get_or_insert(now + self.link.target.timeout);
-        self.link.establish(now, |_| Ok(Role::Query))?;
+        self.link.establish(Instant::now(), |_| Ok(Role::Query))?;
+        let version = self.link.version;
         let Some(connection) = self.link.open() else { return Ok(()) };
         let request = self.dialogue.request();
-        wire::put_frame(connection.outbox.tail(), &request);
-        if connection.outbox.unwritten().len() > wire::PREFIX_BYTES + wire::MAX_REQUEST_BYTES {
-            let message = format!("a query may take at most {} bytes", wire::MAX_REQUEST_BYTES);
-            return Err(Problem::new(Reason::Limit, message));
-        }
+        wire::put_request(connection.outbox.tail(), &request, version)?;
         self.asked = true;
         self.patience = match request {
             Request::Read(query) if query.follow => Patience::Follow,
-            Request::Read(_) | Request::Values { .. } | Request::Names(_) => Patience::Scan,
-            Request::Boots | Request::Prove { .. } => Patience::Scan,
+            _ if version > wire::OLDEST_VERSION => Patience::Prompt,
+            Request::Read(_) | Request::Values { .. } | Request::Names(_) => Patience::SilentScan,
+            Request::Boots | Request::Prove { .. } => Patience::SilentScan,
             _ => Patience::Prompt,
         };
         Ok(())
@@ -132,7 +149,9 @@ fn listen<S: Socket, D: Dialogue>(
                 return Err(problem);
             }
             *heard = true;
-            if let Some(item) = dialogue.hear(reply)? {
+            if !matches!(reply, Reply::Progress)
+                && let Some(item) = dialogue.hear(reply)?
+            {
                 return Ok(Some(item));
             }
         }

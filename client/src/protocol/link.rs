@@ -1,6 +1,8 @@
 //! Reaches the daemon, greets it, and does so again when the connection is lost.
 
 use std::io::{self, ErrorKind};
+use std::ops::RangeInclusive;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,8 +13,11 @@ use super::connection::{Connection, Socket};
 use super::unexpected_reply;
 use crate::{Problem, Reason, sys};
 
+const VERSIONS: RangeInclusive<u16> = wire::OLDEST_VERSION..=wire::VERSION;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(200);
+/// A deadline that is noticed this late passed while the program was stopped or busy elsewhere.
+pub(super) const OVERSLEPT: Duration = Duration::from_secs(1);
 /// Only an answer to a query can be larger than this.
 pub(super) const SMALL_REPLY_BYTES: usize = 1 << 20;
 
@@ -33,9 +38,24 @@ impl Target {
         }
     }
 
+    /// The socket as messages show it.
+    fn name(&self) -> String {
+        self.socket.to_string_lossy().replace('\0', "@")
+    }
+
     fn unreachable(&self, error: &io::Error) -> Problem {
-        let socket = self.socket.display();
+        let socket = self.name();
         let reason = match error.kind() {
+            // A file without a name can still be reached only if it is mounted.
+            ErrorKind::ConnectionRefused
+                if self.socket.metadata().is_ok_and(|file| file.nlink() == 0) =>
+            {
+                let message = format!(
+                    "{socket} is a mount of a socket that has since been removed. The daemon \
+                     makes a new socket at each start, so mount the socket's folder instead"
+                );
+                return Problem::new(Reason::Unavailable, message);
+            }
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
                 let message = format!("no daemon listens on {socket}: is inkwald running?");
                 return Problem::new(Reason::Unavailable, message);
@@ -63,6 +83,8 @@ pub(super) struct Link<S> {
     pub(super) target: Target,
     connection: Option<Connection<S>>,
     welcomed: bool,
+    /// The version of the protocol that the latest welcome chose.
+    pub(super) version: u16,
     attempts: u64,
     retry_at: Instant,
     pause: Duration,
@@ -76,6 +98,7 @@ impl<S: Socket> Link<S> {
             target,
             connection: None,
             welcomed: false,
+            version: wire::VERSION,
             attempts: 0,
             retry_at: Instant::now(),
             pause: Duration::ZERO,
@@ -126,8 +149,8 @@ impl<S: Socket> Link<S> {
         connection.fill()?;
         match connection.reply(SMALL_REPLY_BYTES)? {
             None => Ok(None),
-            Some(Reply::Welcome(welcome)) if welcome.version == wire::VERSION => {
-                (self.welcomed, self.trouble) = (true, None);
+            Some(Reply::Welcome(welcome)) if VERSIONS.contains(&welcome.version) => {
+                (self.welcomed, self.version, self.trouble) = (true, welcome.version, None);
                 Ok(Some(welcome))
             }
             Some(Reply::Failed(problem)) => Err(problem),
@@ -150,10 +173,10 @@ impl<S: Socket> Link<S> {
 
     /// Explains a deadline that has passed, for a request that went out or one that never did.
     pub(super) fn timed_out(&self, sent: bool) -> Problem {
-        let Target { socket, timeout } = &self.target;
+        let (socket, timeout) = (self.target.name(), self.target.timeout);
         let message = match &self.trouble {
             Some(trouble) => format!("gave up after {timeout:?}: {trouble}"),
-            None => format!("the daemon on {} did not answer within {timeout:?}", socket.display()),
+            None => format!("the daemon on {socket} did not answer within {timeout:?}"),
         };
         Problem::new(if sent { Reason::Timeout } else { Reason::Unavailable }, message)
     }

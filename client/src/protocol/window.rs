@@ -6,23 +6,25 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use inkwal_proto::wire::{self, APPEND_OVERHEAD_BYTES, Append, Produce, Reply, Welcome};
+use inkwal_proto::wire::{
+    self, APPEND_OVERHEAD_BYTES, Append, Attachments, Produce, Reply, Welcome,
+};
 
 use super::connection::{BUFFER_BYTES, Outbox};
+use super::link::OVERSLEPT;
 use super::unexpected_reply;
 use crate::error::Outcome;
 use crate::{AppendError, Event, JournalId, Problem, Reason, Seq};
 
 /// More than an append's counters, flags and lengths can take.
 const HEADER_BYTES: usize = 64;
-/// A deadline that is noticed this late passed while nobody was driving the window.
-const OVERSLEPT: Duration = Duration::from_secs(1);
 
 /// What one append stores.
 #[derive(Debug)]
 pub(crate) struct Batch {
     key: Option<Box<str>>,
     events: Vec<u8>,
+    attachments: Option<Box<[u8]>>,
 }
 
 impl Batch {
@@ -30,11 +32,16 @@ impl Batch {
     pub(crate) fn new(key: Option<&str>, events: &[Event]) -> Self {
         let mut bytes = Vec::with_capacity(events.iter().map(|event| event.size_bytes() + 5).sum());
         events.iter().for_each(|event| wire::put_event(&mut bytes, event));
-        Batch { key: key.map(Box::from), events: bytes }
+        Batch { key: key.map(Box::from), events: bytes, attachments: None }
+    }
+
+    pub(crate) fn with(self, attachments: &Attachments) -> Self {
+        Batch { attachments: attachments.encode().map(Box::from), ..self }
     }
 
     pub(crate) fn size_bytes(&self) -> usize {
-        self.events.len() + self.key.as_deref().map_or(0, str::len)
+        let attached_bytes = self.attachments.as_deref().map_or(0, <[u8]>::len);
+        self.events.len() + self.key.as_deref().map_or(0, str::len) + attached_bytes
     }
 }
 
@@ -64,6 +71,7 @@ pub(super) struct Window {
     journal: JournalId,
     known_seq: Seq,
     batch_limit_bytes: usize,
+    takes_attachments: bool,
     /// The last counter that was given out when the daemon told its limits.
     limits_told_at: u64,
     any_failed: bool,
@@ -112,6 +120,7 @@ impl Window {
     pub(super) fn welcomed(&mut self, welcome: &Welcome) {
         (self.journal, self.known_seq) = (welcome.journal, welcome.last_seq);
         self.batch_limit_bytes = welcome.limits.batch_bytes as usize;
+        self.takes_attachments = welcome.version > wire::OLDEST_VERSION;
         self.limits_told_at = self.settled + self.len() as u64;
     }
 
@@ -171,8 +180,12 @@ impl Window {
             key: request.batch.key.as_deref().filter(|_| fits),
             batch: if fits { &request.batch.events } else { &[] },
         };
+        let message = match request.batch.attachments.as_deref().filter(|_| fits) {
+            Some(attachments) => Produce::AppendWith { attachments, append },
+            None => Produce::Append(append),
+        };
         let start = outbox.end();
-        wire::put_frame(outbox.tail(), &Produce::Append(append));
+        wire::put_frame(outbox.tail(), &message);
         request.frame = start..outbox.end();
         self.staged += 1;
     }
@@ -180,9 +193,14 @@ impl Window {
     /// Whether the daemon would read its frame. If so, the daemon judges it.
     fn fits(&self, batch: &Batch) -> bool {
         batch.size_bytes() + HEADER_BYTES <= self.batch_limit_bytes + APPEND_OVERHEAD_BYTES
+            && (self.takes_attachments || batch.attachments.is_none())
     }
 
+    /// Why a batch does not fit.
     fn past_limit(&self, batch: &Batch) -> Problem {
+        if !self.takes_attachments && batch.attachments.is_some() {
+            return wire::unsupported("attachments");
+        }
         let (size, limit) = (batch.size_bytes(), self.batch_limit_bytes);
         let message = format!("a batch of {size} bytes is past max_batch_size ({limit} bytes)");
         Problem::new(Reason::Limit, message)

@@ -6,15 +6,16 @@ use inkwal_proto::wire::{self, Batch, Hello, Produce, Reply, Request};
 use inkwal_proto::{Cursor, Event, Limits, Value};
 use inkwal_wal::raw::validate;
 use libfuzzer_sys::fuzz_target;
-use serde::{Deserialize, Serialize};
 
-/// Decodes a body. What it gives must be no longer when it is encoded again.
-fn decode<'a, T: Serialize + Deserialize<'a>>(body: &'a [u8]) -> Option<T> {
-    let message = wire::decode(body).ok()?;
-    let mut frame = Vec::new();
-    wire::put_frame(&mut frame, &message);
-    assert!(frame.len() <= wire::PREFIX_BYTES + body.len());
-    Some(message)
+/// Decodes a body. What it gives must decode again once it is encoded.
+macro_rules! decode {
+    ($message:ty, $body:expr) => {
+        wire::decode::<$message>($body).ok().inspect(|message| {
+            let mut frame = Vec::new();
+            wire::put_frame(&mut frame, message);
+            wire::decode::<$message>(&frame[wire::PREFIX_BYTES..]).expect("it decodes again");
+        })
+    };
 }
 
 /// Whatever the daemon admits, a reader can decode, and it has only this one encoding.
@@ -34,14 +35,14 @@ fn check_event(bytes: &[u8]) {
 }
 
 fn check_body(body: &[u8]) {
-    decode::<Hello>(body);
-    if let Some(Request::Acknowledge { cursor, .. }) = decode(body) {
+    decode!(Hello, body);
+    if let Some(Request::Acknowledge { cursor, .. }) = decode!(Request, body) {
         assert_eq!(cursor.to_string().parse::<Cursor>(), Ok(cursor));
     }
-    if let Some(Produce::Append(append)) = decode(body) {
+    if let Some((append, _)) = decode!(Produce<'_>, body).map(Produce::into_parts) {
         Batch(append.batch).flatten().for_each(check_event);
     }
-    match decode(body) {
+    match decode!(Reply<'_>, body) {
         Some(Reply::Event { event, .. }) => check_event(event),
         Some(Reply::Durable { receipt, .. }) => assert!(receipt.seq() <= receipt.last_seq()),
         _ => {}

@@ -93,7 +93,9 @@ fn the_greeting_settles_on_a_shared_version_or_says_that_there_is_none() {
     };
     let hello = Hello::new(Role::Query);
     let mut newer = greet(&Hello { max_version: 900, ..hello });
-    assert!(matches!(newer.receive(), Some(Reply::Welcome(welcome)) if welcome.version == 1));
+    assert!(matches!(newer.receive(), Some(Reply::Welcome(welcome)) if welcome.version == 2));
+    let mut older = greet(&Hello { max_version: 1, ..hello });
+    assert!(matches!(older.receive(), Some(Reply::Welcome(welcome)) if welcome.version == 1));
     for bad in [
         Hello { min_version: 900, max_version: 901, ..hello },
         Hello { magic: *b"inkwel", ..hello },

@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 
-use inkwal_proto::wire::{self, Hello, Produce, Reply, Request};
-use inkwal_proto::{Event, Value as FieldValue};
+use inkwal_proto::wire::{self, Hello, Message, Produce, Reply, Request};
+use inkwal_proto::{Cursor, Event, Value as FieldValue};
 use inkwal_tests::{Connection, Journal, frame};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::{Value, json};
 
 const VECTORS: &str = include_str!("../../fixtures/wire-vectors.jsonl");
@@ -27,6 +27,7 @@ fn unhex(text: &str) -> Vec<u8> {
 }
 
 /// serde shows bytes as a list of numbers, and the vectors in hex. No other list holds numbers.
+/// It shows a cursor as text, and the vectors in its parts.
 fn with_hex(value: Value) -> Value {
     match value {
         Value::Array(items) if items.iter().all(Value::is_u64) => items
@@ -38,14 +39,18 @@ fn with_hex(value: Value) -> Value {
         Value::Object(fields) => {
             fields.into_iter().map(|(name, value)| (name, with_hex(value))).collect()
         }
+        Value::String(text) if text.parse::<Cursor>().is_ok() => {
+            let parts: Vec<_> = text.split('-').collect();
+            json!({ "journal": parts[0], "seq": parts[1].parse::<u64>().unwrap(), "commit": parts[2] })
+        }
         other => other,
     }
 }
 
-/// What a body means, having checked that the same meaning gives the same body.
-fn meaning<'a, T: Deserialize<'a> + Serialize>(body: &'a [u8]) -> Option<Value> {
+/// What a body means, having checked that the same meaning gives the same body in protocol 1.
+fn meaning<'a, T: Message<'a> + Serialize>(body: &'a [u8]) -> Option<Value> {
     let message: T = wire::decode(body).ok()?;
-    assert_eq!(frame(&message), framed(body));
+    assert_eq!(wire::for_version(frame(&message), 1), framed(body));
     Some(with_hex(json!(message)))
 }
 
@@ -68,16 +73,43 @@ fn event_meaning(bytes: &[u8]) -> Option<Value> {
     Some(with_hex(json!({ "stream": event.stream(), "fields": fields })))
 }
 
+fn vectors() -> impl Iterator<Item = Value> {
+    VECTORS.lines().map(|line| serde_json::from_str(line).unwrap())
+}
+
+/// If this fails after a field was added to a request, the field is not left out while unset.
+#[test]
+fn each_request_and_answer_means_the_same_in_both_versions() {
+    let both: Vec<_> = vectors().filter(|vector| vector.get("json").is_some()).collect();
+    assert!(both.len() > 20);
+    for vector in both {
+        let (old, new) = (unhex(vector["hex"].as_str().unwrap()), vector["json"].to_string());
+        if vector["type"] == "Request" {
+            let request: Request = wire::decode(new.as_bytes()).unwrap();
+            assert_eq!(wire::decode(&old), Ok(request.clone()));
+            let [first, second] = [1, 2].map(|version| {
+                let mut frame = Vec::new();
+                wire::put_request(&mut frame, &request, version).unwrap();
+                frame.split_off(wire::PREFIX_BYTES)
+            });
+            assert_eq!(first, old, "{}", vector["name"]);
+            assert_eq!(serde_json::from_slice::<Value>(&second).unwrap(), vector["json"]);
+        } else {
+            let reply: Reply<'_> = wire::decode(new.as_bytes()).unwrap();
+            assert_eq!(wire::for_version(frame(&reply), 1), framed(&old), "{}", vector["name"]);
+            assert_eq!(wire::decode(&old), Ok(reply));
+        }
+    }
+}
+
 #[test]
 fn each_vector_means_what_it_says_or_is_rejected() {
     assert!(VECTORS.lines().count() > 50);
-    for line in VECTORS.lines() {
-        let vector: Value = serde_json::from_str(line).unwrap();
+    for vector in vectors().filter(|vector| vector.get("json").is_none()) {
         let bytes = unhex(vector["hex"].as_str().unwrap());
         let found = match vector["type"].as_str().unwrap() {
             "Hello" => meaning::<Hello>(&bytes),
             "Produce" => meaning::<Produce<'_>>(&bytes),
-            "Request" => meaning::<Request>(&bytes),
             "Reply" => meaning::<Reply<'_>>(&bytes),
             _ => event_meaning(&bytes),
         };
@@ -147,7 +179,8 @@ fn the_recorded_conversation_gets_the_same_answers() {
                 let reply = meaning::<Reply<'_>>(&unhex(hex)[wire::PREFIX_BYTES..]).unwrap();
                 let Some(recorded) = in_context(reply, &mut recorded_context) else { continue };
                 let live = loop {
-                    let reply = with_hex(json!(connections.get_mut(name).unwrap().receive()));
+                    let body = connections.get_mut(name).unwrap().receive_body().unwrap();
+                    let reply = meaning::<Reply<'_>>(body).unwrap();
                     if let Some(live) = in_context(reply, &mut live_context) {
                         break live;
                     }

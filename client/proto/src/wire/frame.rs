@@ -1,4 +1,6 @@
-//! A frame: a little-endian `u32` length, then a postcard body.
+//! A frame: a little-endian `u32` length, then a body in postcard or in JSON.
+
+use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 
@@ -6,16 +8,42 @@ use crate::{Problem, Reason};
 
 /// The size of a frame's length.
 pub const PREFIX_BYTES: usize = 4;
+/// An error message repeats no more than this of what the other side sent.
+const QUOTED_CHARS: usize = 200;
 
-/// Appends one frame to `out`.
-pub fn put_frame(out: &mut Vec<u8>, message: &impl Serialize) {
+/// What the body of a frame can hold.
+pub trait Message<'a>: Sized {
+    /// Appends the body, as the newest version has it.
+    fn write(&self, out: &mut Vec<u8>);
+    /// Reads a body of any version.
+    fn read(body: &'a [u8]) -> Result<Self, Problem>;
+}
+
+/// Appends one frame to `out`, as the newest version has it.
+#[inline]
+pub fn put_frame<'a>(out: &mut Vec<u8>, message: &impl Message<'a>) {
+    put_with(out, |out| message.write(out));
+}
+
+#[inline]
+pub(super) fn put_with(out: &mut Vec<u8>, write_body: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
     out.extend_from_slice(&[0; PREFIX_BYTES]);
-    let written = postcard::serialize_with_flavor(message, Appender(out));
-    debug_assert!(written.is_ok(), "every message has a known length, and a Vec has room");
+    write_body(out);
     // A length that does not fit is one that every receiver refuses.
     let len = u32::try_from(out.len() - start - PREFIX_BYTES).unwrap_or(u32::MAX);
     out[start..start + PREFIX_BYTES].copy_from_slice(&len.to_le_bytes());
+}
+
+#[inline]
+pub(super) fn write_compact(out: &mut Vec<u8>, value: &impl Serialize) {
+    let written = postcard::serialize_with_flavor(value, Appender(out));
+    debug_assert!(written.is_ok(), "every message has a known length, and a Vec has room");
+}
+
+pub(super) fn write_json(out: &mut Vec<u8>, value: &impl Serialize) {
+    let written = serde_json::to_writer(out, value);
+    debug_assert!(written.is_ok(), "every key is text, and a Vec has room");
 }
 
 struct Appender<'a>(&'a mut Vec<u8>);
@@ -53,11 +81,42 @@ pub fn peek_frame(input: &[u8], max_bytes: usize) -> Result<Option<&[u8]>, Probl
 }
 
 /// Reads a body that holds exactly one message.
-pub fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Problem> {
-    let fault = match postcard::take_from_bytes(body) {
-        Ok((message, [])) => return Ok(message),
-        Ok(_) => "bytes after the message".to_owned(),
-        Err(error) => error.to_string(),
-    };
-    Err(Problem::new(Reason::Protocol, format!("malformed frame: {fault}")))
+#[inline]
+pub fn decode<'a, T: Message<'a>>(body: &'a [u8]) -> Result<T, Problem> {
+    T::read(body)
+}
+
+#[inline]
+pub(super) fn read_compact<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, Problem> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((value, [])) => Ok(value),
+        Ok(_) => Err(malformed("bytes after the message")),
+        Err(error) => Err(malformed(error)),
+    }
+}
+
+/// Fails with [`Reason::Unsupported`] if the JSON has a name that `T` neither knows nor ignores.
+pub(super) fn read_json<'a, T: Deserialize<'a>>(json: &'a [u8]) -> Result<T, Problem> {
+    serde_json::from_slice(json).map_err(|error| {
+        // serde reports the kind of an error only in its text.
+        let fault: String = error.to_string().chars().take(QUOTED_CHARS).collect();
+        let mut parts = fault.split('`');
+        match (parts.next(), parts.next()) {
+            (Some("unknown field " | "unknown variant "), Some(name)) => unsupported(name),
+            _ => malformed(&fault),
+        }
+    })
+}
+
+pub(super) fn malformed(fault: impl Display) -> Problem {
+    Problem::new(Reason::Protocol, format!("malformed frame: {fault}"))
+}
+
+/// The refusal of a request, a filter or an option that the daemon does not know.
+pub fn unsupported(name: &str) -> Problem {
+    let message = format!(
+        "the running daemon is older than this client and does not support {name:?}. \
+         Upgrade inkwald, or restart it if it has been upgraded already"
+    );
+    Problem::new(Reason::Unsupported, message)
 }

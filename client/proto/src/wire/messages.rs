@@ -1,15 +1,20 @@
 //! The messages, and the bounds on their size.
 //!
-//! postcard is positional. Within a version, variants are only ever appended and no field is
-//! added, moved or removed.
+//! [`Request`] and the replies from [`Reply::Status`] on are JSON. They can gain variants and
+//! optional fields without a new version. Everything else is postcard, which is positional: no
+//! field is ever added, moved or removed there.
 
-use serde::{Deserialize, Serialize, Serializer};
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::json::{is_unset, no_options};
 use crate::{Boot, Context, Cursor, Gap, History, JournalId, Limits, Problem};
 use crate::{QuerySpec, Receipt, Seq, Status, Vacuumed};
 
-/// The only version so far.
-pub const VERSION: u16 = 1;
+/// The newest version of the protocol.
+pub const VERSION: u16 = 2;
+/// The oldest version, which clients and the daemon still speak with a peer that has no other.
+pub const OLDEST_VERSION: u16 = 1;
 /// Opens every [`Hello`].
 pub const MAGIC: [u8; 6] = *b"inkwal";
 /// What an [`Append`] frame may take beyond its batch.
@@ -32,7 +37,7 @@ pub struct Hello {
 
 impl Hello {
     pub fn new(role: Role) -> Self {
-        Hello { magic: MAGIC, min_version: VERSION, max_version: VERSION, role }
+        Hello { magic: MAGIC, min_version: OLDEST_VERSION, max_version: VERSION, role }
     }
 }
 
@@ -50,6 +55,13 @@ pub enum Role {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Produce<'a> {
     Append(#[serde(borrow)] Append<'a>),
+    /// An append with [`Attachments`](super::Attachments), in JSON. Protocol 1 lacks it.
+    AppendWith {
+        #[serde(serialize_with = "as_bytes")]
+        attachments: &'a [u8],
+        #[serde(borrow)]
+        append: Append<'a>,
+    },
 }
 
 /// Asks for one batch to be stored, whole or not at all.
@@ -72,9 +84,13 @@ pub struct Append<'a> {
 }
 
 /// A frame on a query connection. Each is answered in full before the next is read.
+///
+/// An optional field is left out while it is unset, so that an older daemon accepts the request.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub enum Request {
     /// Answered by `Status`.
+    #[serde(with = "no_options")]
     Status,
     /// Answered by `Context`, `Event` and `Gap`, then `End`. A follower gets `CaughtUp` instead,
     /// and more from then on.
@@ -84,22 +100,47 @@ pub enum Request {
     /// The distinct field names among the selected events: `Item`s, then `End`.
     Names(QuerySpec),
     /// Answered by `Boots`, oldest first.
+    #[serde(with = "no_options")]
     Boots,
     /// Answered by `History`. The empty name stands for every stream but `_journal`.
     History { stream: String },
     /// Saves a consumer's position durably; `End`. Retention keeps what follows it, and with
     /// `keep_from` also what lies between that and the position.
-    Acknowledge { consumer: String, cursor: Cursor, keep_from: Option<Seq> },
+    Acknowledge {
+        consumer: String,
+        cursor: Cursor,
+        #[serde(default, skip_serializing_if = "is_unset")]
+        keep_from: Option<Seq>,
+    },
     /// Removes a consumer: the client's own, or for an administrator the one of `uid`; `End`.
-    Forget { consumer: String, uid: Option<u32> },
+    Forget {
+        consumer: String,
+        #[serde(default, skip_serializing_if = "is_unset")]
+        uid: Option<u32>,
+    },
     /// Starts a new segment; `End`.
+    #[serde(with = "no_options")]
     Rotate,
     /// Drops the oldest segments as far as any one bound asks; `Vacuumed`.
-    Vacuum { max_bytes: Option<u64>, max_age_us: Option<u64>, before: Option<Seq>, force: bool },
+    Vacuum {
+        #[serde(default, skip_serializing_if = "is_unset")]
+        max_bytes: Option<u64>,
+        #[serde(default, skip_serializing_if = "is_unset")]
+        max_age_us: Option<u64>,
+        #[serde(default, skip_serializing_if = "is_unset")]
+        before: Option<Seq>,
+        #[serde(default, skip_serializing_if = "is_unset")]
+        force: bool,
+    },
     /// Answered by `Checkpoint`.
+    #[serde(with = "no_options")]
     Checkpoint,
     /// A proof file in pieces: `Item`s, then `End`.
-    Prove { query: QuerySpec, checkpoint: Option<String> },
+    Prove {
+        query: QuerySpec,
+        #[serde(default, skip_serializing_if = "is_unset")]
+        checkpoint: Option<String>,
+    },
 }
 
 /// The daemon's answer to a [`Hello`].
@@ -150,6 +191,14 @@ pub enum Reply<'a> {
     History(History),
     Vacuumed(Vacuumed),
     Checkpoint(String),
+    /// The daemon is still working on the answer. A client also takes any JSON reply that it does
+    /// not know for this one, so the daemon sends a new reply unasked only if it is safe to skip.
+    #[serde(other, serialize_with = "no_options::serialize", deserialize_with = "skip")]
+    Progress,
+}
+
+fn skip<'de, D: Deserializer<'de>>(content: D) -> Result<(), D::Error> {
+    IgnoredAny::deserialize(content).map(drop)
 }
 
 /// serde would write a slice one byte a call.

@@ -63,7 +63,10 @@ class Client:
             self._idle.append(producer)
 
     def read(self, query: Query | None = None) -> Generator[Entry, None, None]:
-        """Yields the selected events. A read that cannot be completed raises `Error`."""
+        """Yields the selected events. A read that cannot be completed raises `Error`.
+
+        A scan may take any time, but it fails if the daemon is silent for the client's timeout.
+        """
         return Reader(self._path, query or Query(), self._timeout, follow=False).entries()
 
     def follow(self, query: Query | None = None) -> Generator[Entry, None, None]:
@@ -98,13 +101,15 @@ class Client:
             return producer
         return Producer(self._path)
 
-    def _command(self, request: bytes) -> None:
+    def _command(self, request: _wire.Request) -> None:
         deadline = Deadline(self._timeout)
         while True:
             try:
                 with closing(Connection(self._path, _wire.QUERY_HELLO, deadline)) as connection:
-                    connection.send(request, deadline)
-                    if not isinstance(connection.receive(deadline), _wire.End):
+                    connection.ask(request, deadline)
+                    while isinstance(reply := connection.receive(deadline), _wire.Answer):
+                        pass
+                    if not isinstance(reply, _wire.End):
                         raise _wire.unexpected()
                     return
             except Error as error:

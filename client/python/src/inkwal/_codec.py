@@ -1,5 +1,6 @@
 """The protocol's basic types, to bytes and back."""
 
+import operator
 from collections.abc import Callable, Collection
 from typing import TypeVar
 
@@ -8,9 +9,27 @@ from ._errors import Error, Reason
 T = TypeVar("T")
 
 
-def varint(number: int) -> bytes:
-    if not 0 <= number < 1 << 64:
+def unsigned(number: int | None) -> int | None:
+    """Checks a number of a request, which JSON would carry whatever its size."""
+    if number is not None and not 0 <= number < 1 << 64:
         raise ValueError(f"{number} is not between 0 and 2**64 - 1")
+    return None if number is None else int(operator.index(number))
+
+
+def text_or_bytes(data: bytes) -> str | list[int]:
+    """Bytes as JSON carries them."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return list(data)
+
+
+def options(**given: object) -> dict[str, object]:
+    """Leaves out what is None or an empty list, so that an older daemon accepts the rest."""
+    return {name: value for name, value in given.items() if value not in (None, [])}
+
+
+def varint(number: int) -> bytes:
     out = bytearray()
     while number >= 0x80:
         out.append(number & 0x7F | 0x80)

@@ -71,6 +71,16 @@ class Deadline:
         self._pause = min(2 * self._pause + 0.005, 0.25)
 
 
+class Silence:
+    """A timeout that starts again whenever the daemon sends something."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = min(seconds, _LONGEST_WAIT_SECONDS)
+
+    def left(self) -> float:
+        return self._seconds
+
+
 class Connection:
     """A connection that the daemon has welcomed. Every failure is an `Error`."""
 
@@ -94,7 +104,7 @@ class Connection:
         with suppress(Error):  # A daemon with no room hangs up at once, but first says why.
             self.send(hello, deadline)
         reply = self.receive(deadline)
-        if not isinstance(reply, _wire.Welcome) or reply.version != 1:
+        if not isinstance(reply, _wire.Welcome) or reply.version not in _wire.VERSIONS:
             raise _wire.unexpected()
         return reply
 
@@ -104,7 +114,10 @@ class Connection:
             self._socket.settimeout(deadline.left())
             self._socket.sendall(len(body).to_bytes(4, "little") + body, socket.MSG_NOSIGNAL)
 
-    def receive(self, deadline: Deadline | None) -> _wire.Reply:
+    def ask(self, request: _wire.Request, deadline: Deadline) -> None:
+        self.send(_wire.encode_request(request, self.welcome.version), deadline)
+
+    def receive(self, deadline: Deadline | Silence | None) -> _wire.Reply:
         """The next reply. `Failed` is raised."""
         if self._owner != this_process():
             raise Error(Reason.UNAVAILABLE, "the connection belongs to the parent process")
@@ -120,7 +133,7 @@ class Connection:
         # No shutdown: after a fork, that would end the other process's connection too.
         self._socket.close()
 
-    def _take(self, size: int, deadline: Deadline | None) -> bytes:
+    def _take(self, size: int, deadline: Deadline | Silence | None) -> bytes:
         while len(self._input) < size:
             with self._translated():
                 self._socket.settimeout(deadline.left() if deadline else None)
@@ -142,4 +155,17 @@ class Connection:
         except OSError as error:
             reason = Reason.DENIED if isinstance(error, PermissionError) else Reason.UNAVAILABLE
             message = f"cannot reach the daemon at {self._path}: {error.strerror or error}"
+            if isinstance(error, ConnectionRefusedError) and _is_stale_mount(self._path):
+                message = (
+                    f"{self._path} is a mount of a socket that has since been removed. The daemon "
+                    "makes a new socket at each start, so mount the socket's folder instead"
+                )
             raise Error(reason, message) from error
+
+
+def _is_stale_mount(path: str) -> bool:
+    """A file without a name can still be reached only if it is mounted."""
+    try:
+        return os.stat(path).st_nlink == 0
+    except (OSError, ValueError):
+        return False

@@ -21,6 +21,7 @@ class Reason(enum.IntEnum):
     GONE = 12
     NOT_FOUND = 13
     TIMEOUT = 14
+    UNSUPPORTED = 15
 
     @classmethod
     def _missing_(cls, value: object) -> "Reason":

@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from . import _wire
-from ._connection import Connection, Deadline
+from ._connection import Connection, Deadline, Silence
 from ._errors import Error, LostEventsWarning, Reason
 from ._query import Query
 from ._records import Cursor, Entry
@@ -23,21 +23,24 @@ class Reader:
         self._position: Cursor | None = None
         self._caught_up = False
         self._count = 0
+        self._progress_reports = 0
 
     def entries(self) -> Generator[Entry, None, None]:
         deadline = Deadline(self._timeout)
         while (query := self._rest()).limit != 0:
-            before = self._journal, self._position
+            before = self._journal, self._position, self._progress_reports
             try:
                 with closing(Connection(self._path, _wire.QUERY_HELLO, deadline)) as connection:
                     if self._journal not in (None, connection.welcome.journal):
                         raise Error(Reason.WRONG_JOURNAL, "the daemon now serves another journal")
                     self._journal = connection.welcome.journal
-                    connection.send(_wire.read(query, follow=self._follow), deadline)
+                    connection.ask(_wire.read(query, follow=self._follow), deadline)
                     yield from self._answer(connection)
                     return
             except Error as error:
-                if (self._journal, self._position) != before:
+                if error.reason is Reason.TIMEOUT and not self._follow:
+                    raise
+                if (self._journal, self._position, self._progress_reports) != before:
                     deadline = Deadline(math.inf if self._follow else self._timeout)
                 deadline.pause_or_raise(error)
 
@@ -52,9 +55,11 @@ class Reader:
 
     def _answer(self, connection: Connection) -> Generator[Entry, None, None]:
         context: _wire.Context | None = None
+        # A follower may rightly hear nothing, and so may a search in protocol 1.
+        is_patient = self._follow or connection.welcome.version == 1
+        silence = None if is_patient else Silence(self._timeout)
         while True:
-            # A search may rightly be silent for long, and a follower for ever.
-            match connection.receive(None):
+            match connection.receive(silence):
                 case _wire.Context() as latest:
                     context = latest
                 case _wire.Stored(seq, event) if context is not None:
@@ -72,6 +77,8 @@ class Reader:
                     warnings.warn(LostEventsWarning(first, last), stacklevel=3)
                 case _wire.CaughtUp(position):
                     self._position, self._caught_up = position or self._position, True
+                case _wire.Answer():
+                    self._progress_reports += 1
                 case _wire.End():
                     return
                 case _:

@@ -1,15 +1,22 @@
 """The messages on the socket, as docs/reference/protocol.md gives them."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeAlias
 
-from ._codec import Decoder, flag, malformed, optional, prefixed, text, varint
+from . import _v1
+from ._codec import Decoder, flag, malformed, optional, options, prefixed, text, unsigned, varint
 from ._errors import Error, Reason, RefusedError, UnknownOutcomeError
 from ._event import Event, Fields, decode_event, decode_fields
-from ._query import Query, encode_cursor, encode_query
+from ._query import Query, encode_query
 from ._records import Cursor, Receipt
 
-_GREETING = b"inkwal" + varint(1) + varint(1)
+Request: TypeAlias = Mapping[str, object]
+
+VERSIONS = (1, 2)
+_MAX_REQUEST_BYTES = 1 << 20
+_GREETING = b"inkwal" + varint(VERSIONS[0]) + varint(VERSIONS[-1])
 QUERY_HELLO = _GREETING + varint(1)
 
 
@@ -23,16 +30,29 @@ def append(counter: int, resend_after: int | None, key: str | None, batch: bytes
     return head + flag(False) + optional(text, key) + prefixed(batch)
 
 
-def read(query: Query, *, follow: bool) -> bytes:
-    return varint(1) + encode_query(query, follow=follow)
+def read(query: Query, *, follow: bool) -> Request:
+    return {"Read": encode_query(query, follow=follow)}
 
 
-def acknowledge(consumer: str, cursor: Cursor, keep_from: int | None) -> bytes:
-    return varint(6) + text(consumer) + encode_cursor(cursor) + optional(varint, keep_from)
+def acknowledge(consumer: str, cursor: Cursor, keep_from: int | None) -> Request:
+    content = options(consumer=consumer, cursor=str(cursor), keep_from=unsigned(keep_from))
+    return {"Acknowledge": content}
 
 
-def forget(consumer: str) -> bytes:
-    return varint(7) + text(consumer) + optional(varint, None)
+def forget(consumer: str) -> Request:
+    return {"Forget": {"consumer": consumer}}
+
+
+def encode_request(request: Request, version: int) -> bytes:
+    """Raises `Error` if this version of the protocol cannot express the request."""
+    if version == 1:
+        return _v1.encode_request(request)
+    body = json.dumps(request, ensure_ascii=False, separators=(",", ":")).encode()
+    if len(body) > _MAX_REQUEST_BYTES:
+        # Binary values grow in JSON. The older form still fits whatever fitted in protocol 1.
+        with suppress(Error):
+            return _v1.encode_request(request)
+    return body
 
 
 class Welcome(NamedTuple):
@@ -76,7 +96,14 @@ class End(NamedTuple):
     pass
 
 
-Reply: TypeAlias = Error | Welcome | Outcome | Context | Stored | Gap | CaughtUp | End
+class Answer(NamedTuple):
+    """A reply in JSON. One that the request does not call for, such as `Progress`, is skipped."""
+
+    name: str
+    content: Any
+
+
+Reply: TypeAlias = Error | Welcome | Outcome | Context | Stored | Gap | CaughtUp | End | Answer
 
 # Arguments are evaluated from left to right, which is the order of the fields on the wire.
 _REPLIES: dict[int, Callable[[Decoder], Reply]] = {
@@ -96,6 +123,12 @@ _REPLIES: dict[int, Callable[[Decoder], Reply]] = {
 
 
 def decode_reply(body: bytes) -> Reply:
+    if body.startswith(b"{"):
+        try:
+            ((name, content),) = json.loads(body).items()
+        except ValueError:
+            raise malformed("a reply that is not a JSON object with one member") from None
+        return Answer(name, content)
     decoder = Decoder(body)
     decode = _REPLIES.get(decoder.varint())
     if decode is None:

@@ -77,7 +77,7 @@ impl World {
     fn serve(&mut self, disk_full: bool) -> bool {
         let max_bytes = self.batch_limit_bytes as usize + APPEND_OVERHEAD_BYTES;
         let Some(body) = wire::peek_frame(&self.wire, max_bytes).unwrap() else { return false };
-        let Produce::Append(append) = wire::decode(body).unwrap();
+        let (append, _) = wire::decode::<Produce<'_>>(body).unwrap().into_parts();
         let (counter, id) = (append.counter, (self.journal, append.counter));
         assert!(append.settled <= counter);
         let mut place = self.stored.iter().position(|stored| *stored == id);
