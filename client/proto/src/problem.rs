@@ -63,6 +63,8 @@ reasons! {
     NotFound = 13,
     /// The deadline passed.
     Timeout = 14,
+    /// The daemon is older than the client, and does not know a request, a filter or an option.
+    Unsupported = 15,
 }
 
 /// A reason for programs and a message for people.

@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
+use crate::json::{is_unset, text_or_bytes};
 use crate::units::micros;
 use crate::{BootId, Cursor, Seq};
 
@@ -19,40 +20,63 @@ use crate::{BootId, Cursor, Seq};
 pub struct Query(#[doc(hidden)] pub QuerySpec);
 
 /// A [`Query`] as it travels. An empty list or `None` sets no condition.
+///
+/// Each field is left out while it is unset, so that an older daemon accepts the rest.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[allow(missing_docs)]
 pub struct QuerySpec {
+    #[serde(skip_serializing_if = "is_unset")]
     pub streams: Vec<String>,
     /// Alternatives, as journalctl's `+` parts them. Empty groups are ignored.
+    #[serde(skip_serializing_if = "is_unset")]
     pub groups: Vec<Vec<Match>>,
     /// Globs on `_SYSTEMD_UNIT`.
+    #[serde(skip_serializing_if = "is_unset")]
     pub units: Vec<String>,
     /// Values of `SYSLOG_IDENTIFIER`.
+    #[serde(skip_serializing_if = "is_unset")]
     pub identifiers: Vec<String>,
     /// Bit `n` stands for `PRIORITY=n`.
+    #[serde(skip_serializing_if = "is_unset")]
     pub priorities: Option<u8>,
+    #[serde(skip_serializing_if = "is_unset")]
     pub boot: Option<BootChoice>,
+    #[serde(skip_serializing_if = "is_unset")]
     pub grep: Option<String>,
+    #[serde(skip_serializing_if = "is_unset")]
     pub case_sensitive: Option<bool>,
+    #[serde(skip_serializing_if = "is_unset")]
     pub since_us: Option<u64>,
+    #[serde(skip_serializing_if = "is_unset")]
     pub until_us: Option<u64>,
+    #[serde(skip_serializing_if = "is_unset")]
     pub min_seq: Option<Seq>,
+    #[serde(skip_serializing_if = "is_unset")]
     pub max_seq: Option<Seq>,
+    #[serde(skip_serializing_if = "is_unset")]
     pub start: Option<Start>,
     /// Keep only the newest so many of those that match now.
+    #[serde(skip_serializing_if = "is_unset")]
     pub last: Option<u64>,
     /// Stop after so many, in the order of reading.
+    #[serde(skip_serializing_if = "is_unset")]
     pub limit: Option<u64>,
+    #[serde(skip_serializing_if = "is_unset")]
     pub reverse: bool,
+    #[serde(skip_serializing_if = "is_unset")]
     pub follow: bool,
 }
 
 /// `NAME=VALUE`, or `NAME!=VALUE` if negated.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 #[allow(missing_docs)]
 pub struct Match {
     pub name: String,
+    #[serde(with = "text_or_bytes")]
     pub value: Vec<u8>,
+    #[serde(default, skip_serializing_if = "is_unset")]
     pub negated: bool,
 }
 
@@ -213,6 +237,7 @@ fn epoch_us(time: SystemTime) -> u64 {
 
 /// One boot during which events were committed.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Boot {
     /// The kernel's name for it.

@@ -26,6 +26,7 @@ impl Default for Limits {
 
 /// The state of a running daemon.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Status {
     /// What is wrong. Empty while the daemon is healthy.
@@ -93,6 +94,7 @@ impl Status {
 
 /// What the journal holds of one stream.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct StreamStatus {
     /// Its name.
@@ -105,6 +107,7 @@ pub struct StreamStatus {
 
 /// Where a named consumer stands.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct ConsumerStatus {
     /// Its name.
@@ -136,6 +139,7 @@ impl Gap {
 
 /// What may be missing from one stream.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct History {
     /// Retention dropped events of the stream, none of them later than this.
@@ -148,6 +152,7 @@ pub struct History {
 
 /// What a vacuum did.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Vacuumed {
     /// How many segments it dropped.

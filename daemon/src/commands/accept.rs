@@ -59,21 +59,23 @@ async fn greet(
     let frame_timeout = config.frame_timeout;
     let hello =
         timeout(frame_timeout, read_frame(&mut stream, MAX_HELLO_BYTES, frame_timeout)).await;
-    let role = match hello.unwrap_or_else(|_| Err(stalled(frame_timeout))) {
+    let hello = match hello.unwrap_or_else(|_| Err(stalled(frame_timeout))) {
         Ok(None) => return,
-        Ok(Some(body)) => role(&body, ingest.is_some()),
+        Ok(Some(body)) => check_hello(&body, ingest.is_some()),
         Err(problem) => Err(problem),
     };
     let view = daemon.reader.view();
     let (journal, last_seq) = (view.manifest.journal, view.tip.last_seq());
-    let welcome = Welcome { version: wire::VERSION, journal, last_seq, limits: config.limits() };
+    let version = hello.as_ref().map_or(wire::VERSION, |it| it.max_version.min(wire::VERSION));
+    let welcome = Welcome { version, journal, last_seq, limits: config.limits() };
+    let role = hello.map(|hello| hello.role);
     let reply = role.clone().map_or_else(Reply::Failed, |_| Reply::Welcome(welcome));
     if !write_frame(&mut stream, &reply, frame_timeout).await {
         return;
     }
     match (role, ingest) {
         // Boxed, so that a connection that never gets this far does not pay for its state.
-        (Ok(Role::Query), _) => Box::pin(dispatcher.serve(stream, peer)).await,
+        (Ok(Role::Query), _) => Box::pin(dispatcher.serve(stream, peer, version)).await,
         (Ok(Role::Produce { producer, attempt }), Some(ingest)) => {
             if let Ok(socket) = stream.into_std() {
                 ingest.adopt(Arrival { socket, peer, producer, attempt, permit });
@@ -83,21 +85,22 @@ async fn greet(
     }
 }
 
-fn role(body: &[u8], takes_appends: bool) -> Result<Role, Problem> {
+fn check_hello(body: &[u8], takes_appends: bool) -> Result<Hello, Problem> {
     // The versions first: what follows them may be laid out otherwise in one that we do not know.
     let refuse = |reason, message: String| Err(Problem::new(reason, message));
     let Ok((wire::MAGIC, min, max)) = postcard::from_bytes::<([u8; 6], u16, u16)>(body) else {
         return refuse(Reason::Protocol, "malformed frame: the first must be a hello".to_owned());
     };
-    if !(min..=max).contains(&wire::VERSION) {
-        let ours = wire::VERSION;
+    if min.max(wire::OLDEST_VERSION) > max.min(wire::VERSION) {
+        let ours = format!("{} to {}", wire::OLDEST_VERSION, wire::VERSION);
         let message = format!("the client speaks versions {min} to {max}, and the daemon {ours}");
         return refuse(Reason::Protocol, message);
     }
-    match wire::decode::<Hello>(body)?.role {
+    let hello: Hello = wire::decode(body)?;
+    match hello.role {
         Role::Produce { .. } if !takes_appends => {
             refuse(Reason::Denied, "the journal is open read-only".to_owned())
         }
-        role => Ok(role),
+        _ => Ok(hello),
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use inkwal_proto::Reason;
 use inkwal_proto::wire::{self, Reply, Request};
 use tokio::net::UnixStream;
 
@@ -26,16 +27,16 @@ impl Dispatcher {
     }
 
     /// Answers one request after another, until the client leaves or breaks the protocol.
-    pub(crate) async fn serve(&self, stream: UnixStream, peer: Arc<Peer>) {
+    pub(crate) async fn serve(&self, stream: UnixStream, peer: Arc<Peer>, version: u16) {
         let (daemon, resources) = (self.daemon.clone(), self.resources.clone());
-        let mut connection = QueryConnection { stream, peer, daemon, resources };
+        let mut connection = QueryConnection { stream, version, peer, daemon, resources };
         loop {
             let frame_timeout = connection.daemon.config().frame_timeout;
             let frame =
                 read_frame(&mut connection.stream, wire::MAX_REQUEST_BYTES, frame_timeout).await;
             let Some(frame) = frame.transpose() else { return };
             let request = frame.and_then(|body| wire::decode(&body));
-            let is_last = request.is_err();
+            let is_last = request.as_ref().is_err_and(|why| why.reason() != Reason::Unsupported);
             let answered = match request {
                 // Boxed, so that an idle connection is small.
                 Ok(request) => Box::pin(self.answer(&connection, request)).await,

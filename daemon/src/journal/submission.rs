@@ -76,13 +76,14 @@ impl Submission {
     ) -> Result<Option<Self>, Problem> {
         let (mut requests, mut events, mut end) = (Vec::new(), Vec::new(), 0);
         while requests.len() < most {
-            let (frame_bytes, append) = match next_append(&input[end..], gate) {
+            let (frame_bytes, message) = match next_append(&input[end..], gate) {
                 Ok(Some(found)) => found,
                 Err(problem) if requests.is_empty() => return Err(problem),
                 Ok(None) | Err(_) => break,
             };
             end += frame_bytes;
-            let checked = check(&append, gate).map(|()| {
+            let (append, attachments) = message.into_parts();
+            let checked = attachments.and_then(|_| check(&append, gate)).map(|()| {
                 let first = events.len();
                 events.extend(Batch(append.batch).flatten());
                 first..events.len()
@@ -142,12 +143,11 @@ impl Request {
     }
 }
 
-fn next_append<'a>(input: &'a [u8], gate: &Gate) -> Result<Option<(usize, Append<'a>)>, Problem> {
+fn next_append<'a>(input: &'a [u8], gate: &Gate) -> Result<Option<(usize, Produce<'a>)>, Problem> {
     let frame = wire::peek_frame(input, gate.max_frame_bytes())
         .map_err(|problem| Problem::new(problem.reason(), format!("{problem} (max_batch_size)")))?;
     let Some(body) = frame else { return Ok(None) };
-    let Produce::Append(append) = wire::decode(body)?;
-    Ok(Some((wire::PREFIX_BYTES + body.len(), append)))
+    Ok(Some((wire::PREFIX_BYTES + body.len(), wire::decode(body)?)))
 }
 
 fn check(append: &Append<'_>, Gate { limits, grant }: &Gate) -> Result<(), Problem> {

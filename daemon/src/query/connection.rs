@@ -22,6 +22,8 @@ use crate::state::Daemon;
 
 /// A follower looks at a busy log no more often than this, and at a quiet one at once.
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(25);
+/// A scan that has nothing to send reports progress this often, so that its client keeps waiting.
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// For how long a reader that takes nothing may hold what another needs.
 const STALL: Duration = Duration::from_secs(1);
 
@@ -43,6 +45,8 @@ impl From<Problem> for Halt {
 #[derive(Debug)]
 pub(crate) struct QueryConnection {
     pub(crate) stream: UnixStream,
+    /// The version of the protocol that the client speaks.
+    pub(crate) version: u16,
     pub(crate) peer: Arc<Peer>,
     pub(crate) daemon: Arc<Daemon>,
     pub(crate) resources: Arc<Resources>,
@@ -72,7 +76,7 @@ impl QueryConnection {
     }
 
     async fn take_turns(&self, mut job: Box<dyn Job>, is_large: bool) -> Result<(), Halt> {
-        let mut commits = self.daemon.commits.clone();
+        let (mut commits, mut last_sent) = (self.daemon.commits.clone(), Instant::now());
         loop {
             self.room(is_large).await?;
             let worker = self.resources.workers.acquire().await.map_err(|_| Halt::Closed)?;
@@ -83,8 +87,14 @@ impl QueryConnection {
                 let next = job.advance(&Turn::new(&daemon, Some(&grant)), &mut out);
                 (job, out, next)
             });
-            let (out, next);
+            let (mut out, next);
             (job, out, next) = turn.await.map_err(|_| Halt::Closed)?;
+            if out.is_empty() && next == Ok(Next::Turn) && last_sent.elapsed() > PROGRESS_INTERVAL {
+                wire::put_frame(&mut out, &Reply::Progress);
+            }
+            if !out.is_empty() {
+                last_sent = Instant::now();
+            }
             self.deliver(out, Some(worker)).await?;
             match next? {
                 Next::Turn => {}
@@ -132,6 +142,7 @@ impl QueryConnection {
         mut out: Vec<u8>,
         worker: Option<SemaphorePermit<'_>>,
     ) -> Result<(), Halt> {
+        out = wire::for_version(out, self.version);
         let sent = self.write(&out)?;
         if sent == out.len() {
             return Ok(());

@@ -13,6 +13,7 @@ mod keys;
 mod layers;
 mod library;
 mod library_async;
+mod library_versions;
 mod lifecycle;
 mod limits;
 mod manual;

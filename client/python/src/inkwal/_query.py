@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from ._codec import flag, listed, optional, prefixed, signed, text, varint
+from ._codec import options, text_or_bytes, unsigned
 from ._event import FieldsLike, kind_and_bytes, to_fields
 from ._records import EPOCH, Cursor
 
@@ -52,60 +52,59 @@ class Query:
             object.__setattr__(self, "priorities", levels)
 
 
-def encode_query(query: Query, *, follow: bool) -> bytes:
+def encode_query(query: Query, *, follow: bool) -> dict[str, object]:
+    """The query as JSON, without the conditions that it does not use."""
     matches = [
-        text(name) + prefixed(kind_and_bytes(value)[1]) + flag(negated)
-        for fields, negated in ((query.match, False), (query.exclude, True))
+        options(name=name, value=text_or_bytes(kind_and_bytes(value)[1]), negated=negated)
+        for fields, negated in ((query.match, None), (query.exclude, True))
         for name, value in to_fields(fields)
     ]
-    return b"".join(
-        [
-            _names(query.streams),
-            listed(bytes, [listed(bytes, matches)] if matches else []),
-            _names(query.units),
-            _names(query.identifiers),
-            optional(_mask, query.priorities),
-            optional(_boot, query.boot),
-            optional(text, query.grep),
-            optional(flag, query.case_sensitive),
-            optional(_micros, query.since),
-            optional(_micros, query.until),
-            optional(varint, query.min_seq),
-            optional(varint, query.max_seq),
-            optional(bytes, _start(query)),
-            optional(varint, query.last),
-            optional(varint, query.limit),
-            flag(query.reverse),
-            flag(follow),
-        ]
+    return options(
+        streams=_names(query.streams),
+        groups=[matches] if matches else [],
+        units=_names(query.units),
+        identifiers=_names(query.identifiers),
+        priorities=_mask(query.priorities),
+        boot=_boot(query.boot),
+        grep=query.grep,
+        case_sensitive=None if query.case_sensitive is None else bool(query.case_sensitive),
+        since_us=_micros(query.since),
+        until_us=_micros(query.until),
+        min_seq=unsigned(query.min_seq),
+        max_seq=unsigned(query.max_seq),
+        start=_start(query),
+        last=unsigned(query.last),
+        limit=unsigned(query.limit),
+        reverse=bool(query.reverse) or None,
+        follow=follow or None,
     )
 
 
-def encode_cursor(cursor: Cursor) -> bytes:
-    return cursor.journal + varint(cursor.seq) + cursor._commit
+def _names(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
-def _names(names: str | Sequence[str]) -> bytes:
-    return listed(text, [names] if isinstance(names, str) else names)
+def _mask(levels: Iterable[int] | None) -> int | None:
+    return None if levels is None else sum(1 << int(level) for level in levels)
 
 
-def _mask(levels: Iterable[int]) -> bytes:
-    return bytes([sum(1 << level for level in levels)])
+def _boot(boot: int | bytes | None) -> dict[str, object] | None:
+    if boot is None:
+        return None
+    return {"Id": boot.hex()} if isinstance(boot, bytes) else {"Offset": int(boot)}
 
 
-def _boot(boot: int | bytes) -> bytes:
-    return b"\0" + boot if isinstance(boot, bytes) else b"\1" + signed(boot)
+def _micros(time: datetime | None) -> int | None:
+    if time is None:
+        return None
+    return max(0, (time.astimezone(UTC) - EPOCH) // timedelta(microseconds=1))
 
 
-def _micros(time: datetime) -> bytes:
-    return varint(max(0, (time.astimezone(UTC) - EPOCH) // timedelta(microseconds=1)))
-
-
-def _start(query: Query) -> bytes | None:
+def _start(query: Query) -> dict[str, object] | None:
     if query.at is not None:
-        return b"\0" + encode_cursor(query.at)
+        return {"At": str(query.at)}
     if query.after is not None:
-        return b"\1" + encode_cursor(query.after)
+        return {"After": str(query.after)}
     if query.consumer is not None:
-        return b"\2" + text(query.consumer)
+        return {"Consumer": query.consumer}
     return None

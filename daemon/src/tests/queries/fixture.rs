@@ -117,7 +117,8 @@ impl Client {
         thread::spawn(move || {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
             let stream = || tokio::net::UnixStream::from_std(theirs).unwrap();
-            runtime.unwrap().block_on(async { dispatcher.serve(stream(), peer).await });
+            let serve = async { dispatcher.serve(stream(), peer, wire::VERSION).await };
+            runtime.unwrap().block_on(serve);
         });
         Client(BufReader::new(ours))
     }
@@ -138,6 +139,7 @@ impl Client {
             self.0.read_exact(&mut body).unwrap();
             match wire::decode(&body).unwrap() {
                 Reply::Failed(problem) => return Err(problem),
+                Reply::Progress => {}
                 more @ (Reply::Context(_) | Reply::Event { .. } | Reply::Item(_)) => hear(more),
                 last => {
                     hear(last);
