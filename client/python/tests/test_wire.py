@@ -88,7 +88,8 @@ def test_the_example_on_the_page_is_what_the_client_sends_and_reads() -> None:
         assert int.from_bytes(frame[:4], "little") == len(frame) - 4
         bodies.append(frame[4:])
     assert bodies[:3] == [
-        wire(name) for name in ("a producer's hello in protocol 2", "a welcome in protocol 2", "a first send")
+        wire(name)
+        for name in ("a producer's hello in protocol 2", "a welcome in protocol 2", "a first send")
     ]
     assert _wire.decode_reply(bodies[3]) == (1, Receipt(42, 1, b"\xcc" * 32))
 

@@ -4,12 +4,10 @@ use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Problem, Reason};
+use crate::{Problem, Reason, json};
 
 /// The size of a frame's length.
 pub const PREFIX_BYTES: usize = 4;
-/// An error message repeats no more than this of what the other side sent.
-const QUOTED_CHARS: usize = 200;
 
 /// What the body of a frame can hold.
 pub trait Message<'a>: Sized {
@@ -42,8 +40,8 @@ pub(super) fn write_compact(out: &mut Vec<u8>, value: &impl Serialize) {
 }
 
 pub(super) fn write_json(out: &mut Vec<u8>, value: &impl Serialize) {
-    let written = serde_json::to_writer(out, value);
-    debug_assert!(written.is_ok(), "every key is text, and a Vec has room");
+    let written = json::write(out, value);
+    debug_assert!(written.is_ok(), "no message fails to serialize");
 }
 
 struct Appender<'a>(&'a mut Vec<u8>);
@@ -96,15 +94,10 @@ pub(super) fn read_compact<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T,
 }
 
 /// Fails with [`Reason::Unsupported`] if the JSON has a name that `T` neither knows nor ignores.
-pub(super) fn read_json<'a, T: Deserialize<'a>>(json: &'a [u8]) -> Result<T, Problem> {
-    serde_json::from_slice(json).map_err(|error| {
-        // serde reports the kind of an error only in its text.
-        let fault: String = error.to_string().chars().take(QUOTED_CHARS).collect();
-        let mut parts = fault.split('`');
-        match (parts.next(), parts.next()) {
-            (Some("unknown field " | "unknown variant "), Some(name)) => unsupported(name),
-            _ => malformed(&fault),
-        }
+pub(super) fn read_json<'a, T: Deserialize<'a>>(bytes: &[u8]) -> Result<T, Problem> {
+    json::read(bytes).map_err(|error| match error {
+        json::Error::Unknown(name) => unsupported(&name),
+        json::Error::Malformed(fault) => malformed(fault),
     })
 }
 

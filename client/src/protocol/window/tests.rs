@@ -39,7 +39,7 @@ impl World {
     }
 
     fn append(&mut self, size_bytes: usize) {
-        self.window.push(Batch { key: None, events: vec![1; size_bytes] });
+        self.window.push(Batch { key: None, events: vec![1; size_bytes], attachments: None });
         self.window.start_clocks(self.now, TIMEOUT);
     }
 
@@ -238,7 +238,7 @@ fn what_is_chained_to_a_refusal_is_refused_without_a_resend() {
 fn a_keyed_resend_that_is_refused_proves_nothing_of_what_is_chained_to_it() {
     let mut world = World::new(true);
     world.connect();
-    world.window.push(Batch { key: Some("known".into()), events: vec![1] });
+    world.window.push(Batch { key: Some("known".into()), events: vec![1], attachments: None });
     world.append(10);
     world.write(usize::MAX);
     world.connect();
@@ -270,4 +270,17 @@ fn a_limit_that_rose_is_learned_before_a_batch_is_refused() {
     world.batch_limit_bytes = 1 << 20;
     world.append(9000);
     assert_eq!(kinds(&world.finish()), ["durable"]);
+}
+
+#[test]
+fn a_batch_with_attachments_is_refused_unsent_if_the_daemon_speaks_protocol_1() {
+    let mut world = World::new(false);
+    let attachments = Some(Box::from(*br#"{"a":1}"#));
+    world.window.push(Batch { key: None, events: vec![1], attachments });
+    world.append(10);
+    world.connect();
+    let (journal, last_seq, limits) = Default::default();
+    world.window.welcomed(&Welcome { version: 1, journal, last_seq, limits });
+    world.write(usize::MAX);
+    assert_eq!(kinds(&world.finish()), ["refused Unsupported", "durable"]);
 }
