@@ -54,7 +54,7 @@ def audit_lines(count: int) -> Iterator[bytes]:
             "level": LEVELS[code // 100],
             "id": rng.randbytes(16).hex(),
             "verb": verb,
-            "uri": "/".join(("/api/v1/tenants", tenant, kind, item)),
+            "uri": f"/api/v1/tenants/{tenant}/{kind}/{item}",
             "user": user,
             "source": source,
             "object": {"kind": kind, "tenant": tenant, "name": item},
