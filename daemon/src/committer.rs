@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use inkwal_proto::{Problem, Reason};
-use inkwal_wal::raw::{Identity, Upkeep};
+use inkwal_wal::raw::{BackgroundWriter, Identity};
 use inkwal_wal::{Error, WriteMode};
 use tokio::sync::{Notify, Semaphore, watch};
 
@@ -15,7 +15,7 @@ use crate::os::{exit_now, problem};
 pub(crate) struct Committer {
     /// A fair lock, so that a flood of appends cannot starve a rotation or a vacuum.
     pub(crate) journal: Arc<tokio::sync::Mutex<Journal>>,
-    pub(crate) upkeep: Upkeep,
+    pub(crate) background: BackgroundWriter,
     pub(crate) identity: Arc<Identity>,
     pub(crate) mode: WriteMode,
     pub(crate) committed: watch::Sender<()>,
@@ -33,7 +33,7 @@ impl Committer {
     pub(crate) fn new(journal: Journal) -> Self {
         let writer = &journal.writer;
         Committer {
-            upkeep: writer.upkeep().clone(),
+            background: writer.background().clone(),
             identity: writer.identity().clone(),
             mode: writer.mode(),
             committed: watch::Sender::new(()),
@@ -50,10 +50,10 @@ impl Committer {
         /// A disk that hangs is left with one of our threads, however often we are asked.
         static SIGNING: Semaphore = Semaphore::const_new(1);
         let turn = SIGNING.acquire().await;
-        let upkeep = self.upkeep.clone();
+        let background = self.background.clone();
         let signed = tokio::task::spawn_blocking(move || {
             let _turn = turn;
-            upkeep.checkpoint()
+            background.checkpoint()
         });
         match signed.await {
             Ok(Ok(text)) => Ok(text),
@@ -75,7 +75,7 @@ impl Committer {
         let (committed, retained) = (self.committed.clone(), self.retained.clone());
         let finished = tokio::task::spawn_blocking(move || {
             let result = work(&mut journal);
-            if let Err(stopped) = journal.writer.upkeep().check() {
+            if let Err(stopped) = journal.writer.background().check() {
                 exit_now(result.err().unwrap_or(stopped));
             }
             retained.send_replace(journal.state.retained.clone().into());

@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 
 use inkwal_wal::Error;
-use inkwal_wal::raw::Upkeep;
+use inkwal_wal::raw::BackgroundWriter;
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 use tokio::io::Interest;
 
@@ -13,7 +13,7 @@ use crate::os::{exit_now, sys};
 use crate::state::Daemon;
 
 /// Returns only if the folder cannot be watched. Each commit still checks its own segment then.
-pub(super) async fn run(daemon: Arc<Daemon>, upkeep: Upkeep) -> io::Result<()> {
+pub(super) async fn run(daemon: Arc<Daemon>, background: BackgroundWriter) -> io::Result<()> {
     let inotify = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC)?;
     let wal = daemon.reader.store().wal();
     let itself = AddWatchFlags::IN_MOVE_SELF | AddWatchFlags::IN_DELETE_SELF;
@@ -26,9 +26,9 @@ pub(super) async fn run(daemon: Arc<Daemon>, upkeep: Upkeep) -> io::Result<()> {
     loop {
         let read = events.async_io(Interest::READABLE, |_| Ok(inotify.read_events()?)).await?;
         let names = Vec::from_iter(read.into_iter().filter_map(|event| event.name));
-        let (daemon, upkeep) = (daemon.clone(), upkeep.clone());
+        let (daemon, background) = (daemon.clone(), background.clone());
         tokio::task::spawn_blocking(move || {
-            if let Err(lost @ Error::Missing(_)) = upkeep.check_files() {
+            if let Err(lost @ Error::Missing(_)) = background.check_files() {
                 exit_now(lost);
             }
             // Retention unlists a segment before it deletes it.

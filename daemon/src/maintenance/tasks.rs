@@ -33,7 +33,7 @@ pub(crate) async fn run_tasks(daemon: &Arc<Daemon>, committer: &Committer) {
 }
 
 async fn watch_files(daemon: &Arc<Daemon>, committer: &Committer) {
-    if let Err(error) = deletions::run(daemon.clone(), committer.upkeep.clone()).await {
+    if let Err(error) = deletions::run(daemon.clone(), committer.background.clone()).await {
         logging::warn(format_args!("cannot watch the journal's folder for deletions: {error}"));
     }
     pending().await

@@ -64,5 +64,5 @@ pub mod raw {
     pub use crate::store::{Handle, Store};
     pub use crate::validate::validate;
     pub use crate::verify::*;
-    pub use crate::write::{Draft, Leaf, Room, Upkeep, UpkeepThread, Writer};
+    pub use crate::write::{BackgroundThread, BackgroundWriter, Draft, Leaf, Room, Writer};
 }

@@ -12,13 +12,13 @@ use crate::host::Host;
 use crate::read::{Reader, Scanner, SegmentFile};
 use crate::store::Store;
 use crate::validate::validate;
-use crate::write::{Room, UpkeepThread, Writer};
+use crate::write::{BackgroundThread, Room, Writer};
 use crate::{Damage, Error, Options, WriteMode};
 
 /// An open journal, locked against other processes. `inkwald` can serve the same folder later.
 #[derive(Debug)]
 pub struct Log {
-    upkeep: Option<UpkeepThread>,
+    upkeep: Option<BackgroundThread>,
     writer: Writer,
 }
 
@@ -41,7 +41,7 @@ impl Log {
         let opened =
             crate::recover::open(Store::real(dir), options, Host::real()?, &mut |_, _| {})?;
         // The next append reports a failure of the thread.
-        let upkeep = Some(opened.writer.upkeep().spawn(drop)?);
+        let upkeep = Some(opened.writer.background().spawn(drop)?);
         Ok(Log { upkeep, writer: opened.writer })
     }
 

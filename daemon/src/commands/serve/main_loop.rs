@@ -45,7 +45,7 @@ pub(super) async fn run(
 ) -> Result<(), Failure> {
     let Signals { mut terminate, mut interrupt, hang_up } = signals;
     let listener = net::listener::register(listener)?;
-    let upkeep = committer.upkeep.spawn(|error| exit_now(error))?;
+    let background = committer.background.spawn(|error| exit_now(error))?;
     let ingest = Ingest::spawn(daemon.clone(), Entropy::from_kernel()?)
         .map_err(|error| Failure::io("start a thread", error))?;
     maintenance::spawn_threads(daemon).map_err(|error| Failure::io("start a thread", error))?;
@@ -67,7 +67,7 @@ pub(super) async fn run(
     // Never unlocked, so nothing is written after the clean mark.
     let mut journal = committer.journal.clone().lock_owned().await;
     let closed = tokio::task::spawn_blocking(move || {
-        drop(upkeep);
+        drop(background);
         let closed = journal.writer.close().map(|()| journal.writer.view().tip.last_seq());
         std::mem::forget(journal);
         closed

@@ -346,6 +346,6 @@ fn large_commits_survive_a_crash_at_each_step_in_the_blocks_that_are_claimed_ahe
         assert_eq!(size_bytes >= active.end_offset + (64 << 10), is_direct);
         world.store(&[0; 64 << 10])?;
         world.store(b"small")?;
-        world.run(Operation::Fill, |it| it.journal.writer.upkeep().fill()).map(drop)
+        world.run(Operation::Fill, |it| it.journal.writer.background().fill()).map(drop)
     });
 }

@@ -93,7 +93,7 @@ impl World {
         // Past the mark, rot cannot be told from a tear.
         match self.rng.bool() {
             true => process.journal.writer.close()?,
-            false => drop(process.journal.writer.upkeep().mark()?),
+            false => drop(process.journal.writer.background().mark()?),
         }
         let before = process.disk.files().after_power_cut(&mut self.rng);
         let mut after = before.clone();

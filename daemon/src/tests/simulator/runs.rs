@@ -83,11 +83,11 @@ fn operate(world: &mut World, backup: &mut Option<Files>, rng: &mut Rng) -> Resu
     let next_seq = process.journal.writer.view().tip.next_seq;
     let recent = Seq(next_seq.0.saturating_sub(rng.u64(..8)));
     match rng.u8(..40) {
-        0..4 => world.run(Operation::Mark, |it| it.journal.writer.upkeep().mark()).map(drop),
+        0..4 => world.run(Operation::Mark, |it| it.journal.writer.background().mark()).map(drop),
         4..8 => {
             // Small segments seldom leave it anything to do.
             world.explores = true;
-            world.run(Operation::Fill, |it| it.journal.writer.upkeep().fill()).map(drop)
+            world.run(Operation::Fill, |it| it.journal.writer.background().fill()).map(drop)
         }
         8 | 9 => world.run(Operation::Rotate, |it| it.journal.rotate()).map(drop),
         10 | 11 => world.run(Operation::Stop, |it| it.journal.writer.close()).map(drop),

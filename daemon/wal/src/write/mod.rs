@@ -11,6 +11,6 @@ mod writer;
 pub(crate) use active::alignment_for;
 pub use commit::{Draft, Leaf};
 pub use runway::Room;
-pub use upkeep::{Upkeep, UpkeepThread};
+pub use upkeep::{BackgroundThread, BackgroundWriter};
 pub(crate) use writer::Recovered;
 pub use writer::Writer;

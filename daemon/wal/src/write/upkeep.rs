@@ -23,7 +23,7 @@ const MARK_DELAY: Duration = Duration::from_millis(500);
 /// The steps that keep a writer's log in order. [`spawn`](Self::spawn) takes them when they are
 /// due; a simulation takes them by hand.
 #[derive(Debug, Clone)]
-pub struct Upkeep(Arc<Inner>);
+pub struct BackgroundWriter(Arc<Inner>);
 
 #[derive(Debug)]
 struct Inner {
@@ -38,7 +38,7 @@ struct Inner {
     thread: OnceLock<Thread>,
 }
 
-impl Upkeep {
+impl BackgroundWriter {
     pub(super) fn new(
         reader: Reader,
         identity: Arc<Identity>,
@@ -46,7 +46,7 @@ impl Upkeep {
         active: &Active,
     ) -> Result<Self, Error> {
         let file = reader.store().open(&reader.store().head(), Access::Overwrite)?;
-        Ok(Upkeep(Arc::new(Inner {
+        Ok(BackgroundWriter(Arc::new(Inner {
             reader,
             identity,
             head: Mutex::new((file, head)),
@@ -147,7 +147,7 @@ impl Upkeep {
     pub fn spawn(
         &self,
         on_failure: impl FnOnce(Error) + Send + 'static,
-    ) -> Result<UpkeepThread, Error> {
+    ) -> Result<BackgroundThread, Error> {
         let stop = Arc::new(AtomicBool::new(false));
         let (upkeep, stopped) = (self.clone(), stop.clone());
         let thread = thread::Builder::new()
@@ -155,7 +155,7 @@ impl Upkeep {
             .spawn(move || upkeep.run(&stopped).unwrap_or_else(on_failure))
             .map_err(|error| Error::io("start a thread for", &self.0.reader.store().dir, error))?;
         self.0.thread.get_or_init(|| thread.thread().clone()).unpark();
-        Ok(UpkeepThread { stop, thread: Some(thread) })
+        Ok(BackgroundThread { stop, thread: Some(thread) })
     }
 
     fn run(&self, stop: &AtomicBool) -> Result<(), Error> {
@@ -185,12 +185,12 @@ impl Upkeep {
 
 /// Dropping this ends the thread.
 #[derive(Debug)]
-pub struct UpkeepThread {
+pub struct BackgroundThread {
     stop: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
 }
 
-impl Drop for UpkeepThread {
+impl Drop for BackgroundThread {
     fn drop(&mut self) {
         self.stop.store(true, Ordering::Release);
         if let Some(thread) = self.thread.take() {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::active::{Active, alignment_for};
-use super::upkeep::Upkeep;
+use super::upkeep::BackgroundWriter;
 use crate::disk::{Access, AlignedBuf, Lock};
 use crate::format::Head;
 use crate::host::Host;
@@ -40,7 +40,7 @@ pub struct Writer {
     pub(super) settled: bool,
     pub(super) buffer: AlignedBuf,
     pub(super) reader: Reader,
-    pub(super) upkeep: Upkeep,
+    pub(super) upkeep: BackgroundWriter,
     _lock: Lock,
 }
 
@@ -62,7 +62,7 @@ impl Writer {
             Active::open(&store, &path, file.header, view.tip.offset, mode, segment_bytes)?;
         let identity = Arc::new(identity);
         let reader = Reader::new(store.clone(), mode != WriteMode::Fsync, view.clone());
-        let upkeep = Upkeep::new(reader.clone(), identity.clone(), head, &active)?;
+        let upkeep = BackgroundWriter::new(reader.clone(), identity.clone(), head, &active)?;
         Ok(Writer {
             store,
             identity,
@@ -120,7 +120,7 @@ impl Writer {
     }
 
     /// The work that must be done beside the writer.
-    pub fn upkeep(&self) -> &Upkeep {
+    pub fn background(&self) -> &BackgroundWriter {
         &self.upkeep
     }
 
