@@ -57,9 +57,10 @@ def reset_installation(vm: Machine) -> None:
     """)
 
 
-def documented(name: str, heading: str) -> str:
-    """The first shell example under this heading of a page of the guide."""
+def documented(name: str, heading: str, language: str = "sh") -> str:
+    """The first example in this language under this heading of a page of the guide."""
     page = (TOP / f"docs/guide/{name}.md").read_text()
-    found = re.search(rf"^#+ {heading}\n.*?^```sh\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+    example = rf"^#+ {heading}\n.*?^```{language}\n(.*?)^```"
+    found = re.search(example, page, re.MULTILINE | re.DOTALL)
     assert found, f"docs/guide/{name}.md has no example under '{heading}'"
     return found[1]

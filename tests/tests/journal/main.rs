@@ -5,6 +5,7 @@
 mod append;
 mod chaos;
 mod consumers;
+mod docs;
 mod examples;
 mod forgery;
 mod frames;
