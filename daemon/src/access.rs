@@ -6,6 +6,8 @@ use inkwal_proto::JOURNAL_STREAM;
 use nix::unistd::{Group, User};
 use serde::Deserialize;
 
+use crate::shares::Account;
+
 /// The `[access]` table of the configuration.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -115,6 +117,11 @@ pub(crate) struct Grant {
 impl Grant {
     fn rights(&self, stream: &[u8]) -> Rights {
         self.exceptions.get(stream).copied().unwrap_or(self.general)
+    }
+
+    /// Who is charged for what this peer uses.
+    pub(crate) fn account(&self) -> Account {
+        if self.is_stranger() { Account::Stranger(self.uid) } else { Account::User(self.uid) }
     }
 
     /// Root, or the daemon's own user.

@@ -1,7 +1,6 @@
 //! Counts and timings of the commit path, kept where the status can read them while the disk stalls.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use hdrhistogram::Histogram;
@@ -25,7 +24,6 @@ pub(crate) struct CommitCounts {
 #[derive(Debug)]
 pub(crate) struct Metrics {
     started: Instant,
-    pub(crate) connections: AtomicU64,
     commits: Mutex<Commits>,
 }
 
@@ -50,7 +48,7 @@ impl Metrics {
             lacked_room: None,
             recent: [(0, 0, 0); _],
         };
-        Metrics { started: Instant::now(), connections: AtomicU64::new(0), commits: commits.into() }
+        Metrics { started: Instant::now(), commits: commits.into() }
     }
 
     pub(crate) fn commit_began(&self) {
@@ -91,7 +89,6 @@ impl Metrics {
         let all = lock(&self.commits);
         let uptime = self.started.elapsed();
         status.uptime_seconds = uptime.as_secs();
-        status.connections = self.connections.load(Ordering::Relaxed);
         status.events_total = all.counts.events;
         status.commits_total = all.counts.commits;
         status.bytes_total = all.counts.bytes;

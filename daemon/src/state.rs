@@ -15,6 +15,7 @@ use crate::index::Catalog;
 use crate::journal::{JournalState, Retained};
 use crate::metrics::Metrics;
 use crate::os::problem;
+use crate::shares::Usage;
 
 #[derive(Debug)]
 pub(crate) struct Daemon {
@@ -33,7 +34,8 @@ pub(crate) struct Daemon {
     /// Why the latest reload did not put the whole file in force.
     pub(crate) reload_complaint: Mutex<Option<String>>,
     pub(crate) health: Health,
-    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) metrics: Metrics,
+    pub(crate) usage: Arc<Usage>,
     pub(crate) startup: Startup,
     pub(crate) stopping: CancellationToken,
 }
@@ -66,7 +68,8 @@ impl Daemon {
             settings: watch::Sender::new(Arc::new(config)),
             reload_complaint: Mutex::default(),
             health: Health::default(),
-            metrics: Arc::new(Metrics::new()),
+            metrics: Metrics::new(),
+            usage: Arc::default(),
             startup,
             stopping: CancellationToken::new(),
         })

@@ -10,6 +10,7 @@ use tokio::sync::Semaphore;
 use super::figures::{StatusCache, fill_status};
 use crate::access::Grant;
 use crate::committer::Committer;
+use crate::shares::Resource;
 use crate::state::Daemon;
 
 /// A commit that has taken this long makes the status unhealthy.
@@ -36,6 +37,7 @@ pub(super) async fn gather(
     let mode = daemon.committer.as_ref().map(|committer| committer.mode.to_string());
     status.write_mode = mode.unwrap_or_else(|| "read-only".to_owned());
     daemon.metrics.fill(&mut status);
+    status.connections = daemon.usage.total(Resource::CONNECTIONS);
 
     let figures = fill_status(&mut status, daemon, cache, &view, grant);
     let (free_bytes, ()) = tokio::join!(free_bytes(daemon), figures);

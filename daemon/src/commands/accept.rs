@@ -13,14 +13,15 @@ use tokio::time::{sleep, timeout};
 use super::dispatch::Dispatcher;
 use crate::ingest::{Arrival, Ingest};
 use crate::net::frames::{read_frame, stalled, write_frame};
-use crate::net::{ConnectionLimiter, ConnectionPermit, Peer};
+use crate::net::{ConnectionLimiter, Peer};
+use crate::shares::Lease;
 use crate::state::Daemon;
 
 const MAX_HELLO_BYTES: usize = 1024;
 
 /// Never returns. Without an ingest thread, producers are turned away.
 pub(super) async fn run(listener: UnixListener, daemon: &Arc<Daemon>, ingest: Option<&Ingest>) {
-    let limiter = ConnectionLimiter::new(daemon.metrics.clone());
+    let limiter = ConnectionLimiter::new(daemon.usage.clone());
     let dispatcher = Dispatcher::new(daemon.clone());
     loop {
         let Ok((stream, _)) = listener.accept().await else {
@@ -28,15 +29,21 @@ pub(super) async fn run(listener: UnixListener, daemon: &Arc<Daemon>, ingest: Op
             sleep(Duration::from_millis(50)).await;
             continue;
         };
-        let Ok(credentials) = stream.peer_cred() else { continue };
-        match limiter.take(credentials.uid(), &daemon.config()) {
-            Ok(permit) => drop(tokio::spawn(greet(
-                stream,
-                permit,
-                daemon.clone(),
-                dispatcher.clone(),
-                ingest.cloned(),
-            ))),
+        let config = daemon.config();
+        let Ok(grant) = Peer::grant_at(stream.as_fd(), &config) else { continue };
+        match limiter.take(grant.account(), &config) {
+            Ok(permit) => {
+                let revoked = permit.revoked();
+                let (daemon, dispatcher) = (daemon.clone(), dispatcher.clone());
+                let served = greet(stream, permit, daemon, dispatcher, ingest.cloned());
+                tokio::spawn(async {
+                    tokio::select! {
+                        biased;
+                        () = served => {}
+                        () = revoked => {}
+                    }
+                });
+            }
             // At once, so that those who are turned away hold no descriptor.
             Err(problem) => {
                 let mut frame = Vec::new();
@@ -44,12 +51,14 @@ pub(super) async fn run(listener: UnixListener, daemon: &Arc<Daemon>, ingest: Op
                 let _ = stream.into_std().and_then(|mut stream| stream.write(&frame));
             }
         }
+        // A flood of connections must leave time for the others, and for the revoked to close.
+        tokio::task::yield_now().await;
     }
 }
 
 async fn greet(
     mut stream: UnixStream,
-    permit: ConnectionPermit,
+    permit: Lease,
     daemon: Arc<Daemon>,
     dispatcher: Dispatcher,
     ingest: Option<Ingest>,

@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::io::{self, ErrorKind, Read, Write};
+use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 
 use inkwal_proto::wire::{self, Reply};
@@ -45,6 +46,13 @@ impl ProducerSocket {
     pub(super) fn close(&self) {
         self.closing.set(true);
         self.changed.notify_one();
+    }
+
+    /// Closes it without waiting for the client to take its replies. The client sends the
+    /// unanswered requests again on a new connection, and gets their answers there.
+    pub(super) fn hang_up(&self) {
+        let _ = self.socket.get_ref().shutdown(Shutdown::Both);
+        self.close();
     }
 
     pub(super) fn is_closing(&self) -> bool {

@@ -15,7 +15,8 @@ use super::shared::Shared;
 use super::socket::ProducerSocket;
 use crate::committer::Committer;
 use crate::journal::{ProducerId, Submitter};
-use crate::net::{ConnectionPermit, Peer};
+use crate::net::Peer;
+use crate::shares::Lease;
 use crate::state::Daemon;
 
 /// A producer's connection that has been welcomed.
@@ -25,7 +26,7 @@ pub(crate) struct Arrival {
     pub(crate) peer: Arc<Peer>,
     pub(crate) producer: [u8; 16],
     pub(crate) attempt: u64,
-    pub(crate) permit: ConnectionPermit,
+    pub(crate) permit: Lease,
 }
 
 #[derive(Debug)]
@@ -117,7 +118,15 @@ fn adopt(shared: &Rc<Shared>, connections: &TaskTracker, arrival: Arrival) {
     let connection = ProducerConnection::new(shared.clone(), socket.clone(), peer, source);
     let shared = shared.clone();
     connections.spawn_local(async move {
-        connection.run().await;
+        let mut served = std::pin::pin!(connection.run());
+        tokio::select! {
+            biased;
+            () = &mut served => {}
+            () = permit.revoked() => {
+                socket.hang_up();
+                served.await;
+            }
+        }
         let mut sockets = shared.sockets.borrow_mut();
         if sockets.get(&producer).is_some_and(|newest| Rc::ptr_eq(newest, &socket)) {
             sockets.remove(&producer);

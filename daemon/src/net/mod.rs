@@ -6,4 +6,4 @@ mod peer;
 mod permits;
 
 pub(crate) use peer::Peer;
-pub(crate) use permits::{ConnectionLimiter, ConnectionPermit, raise_file_limit};
+pub(crate) use permits::{ConnectionLimiter, raise_file_limit};

@@ -1,74 +1,49 @@
 //! The limits on connections.
 
-use std::collections::HashMap;
-use std::sync::atomic::Ordering;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use inkwal_proto::{Problem, Reason};
-use inkwal_wal::raw::lock;
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use nix::sys::resource::{Resource as Rlimit, getrlimit, setrlimit};
 
 use crate::config::Config;
-use crate::metrics::Metrics;
+use crate::shares::{Account, Lease, Pool, Resource, Usage};
 
 /// File descriptors that connections may not take, so that the log can always open its files.
 const SPARE_FILES: u64 = 288;
 
 /// Raises the limit on open files as far as it goes. Where that is not allowed, it stays.
 pub(crate) fn raise_file_limit() {
-    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
-        let _ = setrlimit(Resource::RLIMIT_NOFILE, hard, hard);
+    if let Ok((_, hard)) = getrlimit(Rlimit::RLIMIT_NOFILE) {
+        let _ = setrlimit(Rlimit::RLIMIT_NOFILE, hard, hard);
     }
 }
 
 #[derive(Debug)]
 pub(crate) struct ConnectionLimiter {
-    metrics: Arc<Metrics>,
-    by_uid: Mutex<HashMap<u32, u32>>,
+    usage: Arc<Usage>,
+    connections: Pool,
 }
 
 impl ConnectionLimiter {
-    pub(crate) fn new(metrics: Arc<Metrics>) -> Arc<Self> {
-        Arc::new(ConnectionLimiter { metrics, by_uid: Mutex::default() })
+    pub(crate) fn new(usage: Arc<Usage>) -> Self {
+        ConnectionLimiter { connections: Pool::new(Resource::CONNECTIONS, usage.clone()), usage }
     }
 
-    pub(crate) fn take(
-        self: &Arc<Self>,
-        uid: u32,
-        config: &Config,
-    ) -> Result<ConnectionPermit, Problem> {
-        let total = &self.metrics.connections;
-        let files = getrlimit(Resource::RLIMIT_NOFILE).map_or(u64::MAX, |(soft, _)| soft);
-        let mut by_uid = lock(&self.by_uid);
-        let (all, own) = (total.load(Ordering::Relaxed), by_uid.get(&uid).copied().unwrap_or(0));
-        let limits = [
-            (own.into(), config.max_connections_per_uid.into(), "max_connections_per_uid"),
-            (all, config.max_connections.into(), "max_connections"),
-            (all, files - SPARE_FILES.min(files / 2), "what the limit on open files allows"),
-        ];
-        if let Some((_, limit, name)) = limits.into_iter().find(|(used, limit, _)| used >= limit) {
-            let message = format!("another connection would be past {name} ({limit})");
-            return Err(Problem::new(Reason::Unavailable, message));
+    /// Finds a place for one more connection. When every place is taken, the account with the
+    /// most connections loses its newest one, and its client connects again.
+    pub(crate) fn take(&self, account: Account, config: &Config) -> Result<Lease, Problem> {
+        let each = u64::from(config.max_connections_per_uid);
+        if self.connections.held_by(account) >= each {
+            self.usage.refuse(account, Resource::CONNECTIONS);
+            return Err(refusal("max_connections_per_uid", each));
         }
-        by_uid.insert(uid, own + 1);
-        total.fetch_add(1, Ordering::Relaxed);
-        Ok(ConnectionPermit { limiter: self.clone(), uid })
+        let files = getrlimit(Rlimit::RLIMIT_NOFILE).map_or(u64::MAX, |(soft, _)| soft);
+        let by_files = (files - SPARE_FILES.min(files / 2), "what the limit on open files allows");
+        let (capacity, name) = by_files.min((config.max_connections.into(), "max_connections"));
+        self.connections.take(account, 1, capacity).ok_or_else(|| refusal(name, capacity))
     }
 }
 
-/// One connection's place, until this is dropped.
-#[derive(Debug)]
-pub(crate) struct ConnectionPermit {
-    limiter: Arc<ConnectionLimiter>,
-    uid: u32,
-}
-
-impl Drop for ConnectionPermit {
-    fn drop(&mut self) {
-        let mut by_uid = lock(&self.limiter.by_uid);
-        if let Some(own @ 2..) = by_uid.remove(&self.uid) {
-            by_uid.insert(self.uid, own - 1);
-        }
-        self.limiter.metrics.connections.fetch_sub(1, Ordering::Relaxed);
-    }
+fn refusal(name: &str, limit: u64) -> Problem {
+    Problem::new(Reason::Unavailable, format!("another connection would be past {name} ({limit})"))
 }
