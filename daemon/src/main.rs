@@ -19,6 +19,7 @@ mod net;
 mod os;
 mod query;
 mod retention;
+mod shares;
 mod state;
 #[cfg(test)]
 mod tests;

@@ -98,7 +98,8 @@ mod tests {
     #[test]
     fn a_full_pool_is_shared_out_evenly_and_the_oldest_leases_stay() {
         let pool = Pool::new(Resource::CONNECTIONS, Arc::default());
-        let take_all = |uid| Vec::from_iter((0..).map_while(|_| pool.take(Account::User(uid), 1, 6)));
+        let take_all =
+            |uid| Vec::from_iter((0..).map_while(|_| pool.take(Account::User(uid), 1, 6)));
         let (first, second) = (take_all(1), take_all(2));
         let revoked = Vec::from_iter(first.iter().map(|lease| lease.revoked.is_cancelled()));
         assert_eq!(revoked, [false, false, false, true, true, true]);

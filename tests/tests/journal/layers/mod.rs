@@ -6,7 +6,7 @@ use imports::{Sources, coarsen, find_circle};
 
 /// The top-level modules, from the lowest row up. A module may import only from lower rows.
 const DAEMON: &[&[&str]] = &[
-    &["os"],
+    &["os", "shares"],
     &["access", "health", "metrics"],
     &["config"],
     &["journal"],
