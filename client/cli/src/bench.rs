@@ -15,12 +15,22 @@ use crate::failure::{Exit, Failure, Result};
 use crate::units::{parse_size, parse_span, show_count, show_micros};
 use crate::{polling, terminal};
 
+const EXAMPLES: &str = "\
+Examples:
+  # Start a scratch daemon on the disk that you want to measure
+  inkwald serve --init --dir /srv/scratch --socket /srv/bench.sock &
+
+  # Measure one producer, and then 64 at once
+  inkwal bench --socket /srv/bench.sock
+  inkwal bench --socket /srv/bench.sock --producers 64";
+
 /// Measure durable appends a second, and their latency, against a running daemon
 ///
 /// It appends one message over and over to the stream 'bench', and counts only events that were
 /// acknowledged. Nothing can be taken out of a journal, so --socket must be given: name a daemon
 /// with a scratch journal.
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = EXAMPLES)]
 pub(crate) struct Args {
     /// Producers, each with a connection of its own
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u16).range(1..))]
@@ -67,11 +77,12 @@ struct Run {
 impl Args {
     pub(crate) fn run(self, connect: &Connect) -> Result {
         if connect.socket.is_none() {
-            let message = "bench fills a journal for good: name a scratch daemon with --socket";
+            let message = "a benchmark's events stay in the journal for good. \
+                           Start a daemon on a scratch journal, and name it with --socket.";
             return Err(Failure::usage(message));
         }
         if self.size > inkwal_proto::wire::MAX_BATCH_BYTES as u64 {
-            return Err(Failure::usage("no daemon takes a message of that --size"));
+            return Err(Failure::usage("--size is larger than any message that a daemon takes"));
         }
         let client = connect.client()?;
         // If the limit stays low, the producers that cannot connect say so.

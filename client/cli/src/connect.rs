@@ -18,7 +18,8 @@ pub(crate) struct Connect {
     /// How long a request may take, such as 5s or 2min [default: 30s]
     ///
     /// With this flag the command also waits that long for a daemon to appear. Without it, it
-    /// fails at once if none listens at the start, and waits only through a later restart.
+    /// fails at once if none listens at the start, and waits only through a later restart. A read
+    /// may take longer, and gives up once the daemon has been silent for this long.
     #[arg(long, global = true, value_name = "TIME", value_parser = parse_timeout)]
     timeout: Option<Duration>,
 }
@@ -38,5 +39,5 @@ impl Connect {
 
 fn parse_timeout(text: &str) -> Result<Duration, String> {
     let timeout = parse_span(text)?;
-    if timeout.is_zero() { Err("no request is that fast".into()) } else { Ok(timeout) }
+    if timeout.is_zero() { Err("the timeout must be longer than zero".into()) } else { Ok(timeout) }
 }

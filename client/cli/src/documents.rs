@@ -3,13 +3,13 @@
 use std::io::{self, Read};
 
 use clap::builder::NonEmptyStringValueParser;
-use inkwal::{DEFAULT_STREAM, Documents, Seq};
+use inkwal::{DEFAULT_STREAM, Documents, Reason, ReplayError, Seq};
 use serde::de::IgnoredAny;
 
 use crate::connect::Connect;
 use crate::failure::{Exit, Failure, Result};
 use crate::replay::{Plan, Replay, print_json};
-use crate::terminal;
+use crate::terminal::{self, Blocking};
 
 #[derive(Debug, clap::Args)]
 #[command(about = None, long_about = None)]
@@ -20,8 +20,17 @@ struct Stream {
     name: String,
 }
 
+const PUT_EXAMPLES: &str = "\
+Examples:
+  # Store a document under the key 'limits'
+  inkwal put -s settings limits '{\"daily\": 500}'
+
+  # Store a file as a document of schema version 2
+  inkwal put -s settings --schema 2 limits - < limits.json";
+
 /// Store a whole JSON document under a key, and print the event's sequence number
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = PUT_EXAMPLES)]
 pub(crate) struct Put {
     #[command(flatten)]
     stream: Stream,
@@ -48,9 +57,11 @@ impl Put {
         let json = json.strip_prefix('\u{feff}').unwrap_or(&json);
         serde_json::from_str::<IgnoredAny>(json).map_err(|error| {
             Failure::new(Exit::BadData, format_args!("the document is not valid JSON: {error}"))
+                .note(r#"Nothing was stored. In a shell, write '{"daily": 500}' or '"text"'."#)
         })?;
         let receipt = client.documents(&self.stream.name).put(&self.key, self.schema, json)?;
-        terminal::print(format!("{}\n", receipt.seq()))
+        terminal::print_receipt(receipt.seq());
+        Ok(())
     }
 }
 
@@ -59,7 +70,10 @@ fn read_input(limit_bytes: u64) -> Result<String> {
     let unreadable = |error: &dyn std::error::Error| {
         Failure::new(Exit::BadData, format_args!("cannot read standard input: {error}"))
     };
-    io::stdin().take(limit_bytes + 1).read_to_end(&mut bytes).map_err(|it| unreadable(&it))?;
+    Blocking(io::stdin())
+        .take(limit_bytes + 1)
+        .read_to_end(&mut bytes)
+        .map_err(|it| unreadable(&it))?;
     if bytes.len() as u64 > limit_bytes {
         let message =
             format!("the document is past the limit of {limit_bytes} bytes (max_event_size)");
@@ -68,8 +82,16 @@ fn read_input(limit_bytes: u64) -> Result<String> {
     String::from_utf8(bytes).map_err(|it| unreadable(&it))
 }
 
-/// Store a tombstone for a key, and print the event's sequence number
+const DELETE_EXAMPLES: &str = "\
+Examples:
+  # Delete the document 'limits'. Its events stay in the journal.
+  inkwal delete -s settings limits";
+
+/// Store a tombstone for a document, and print the event's sequence number
+///
+/// It removes no event from the journal. It warns if the key has no document.
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = DELETE_EXAMPLES)]
 pub(crate) struct Delete {
     #[command(flatten)]
     stream: Stream,
@@ -80,8 +102,34 @@ pub(crate) struct Delete {
 
 impl Delete {
     pub(crate) fn run(self, connect: &Connect) -> Result {
-        let receipt = connect.client()?.documents(&self.stream.name).delete(&self.key)?;
-        terminal::print(format!("{}\n", receipt.seq()))
+        let documents = connect.client()?.documents(&self.stream.name);
+        let absence = self.absence(&documents)?;
+        terminal::print_receipt(documents.delete(&self.key)?.seq());
+        if let Some(absence) = absence {
+            terminal::warn(format_args!(
+                "{absence} with the key {:?} in the stream {:?}.\n\
+                 A tombstone was stored, and no event was removed.\n\
+                 'inkwal delete' takes a key from 'inkwal put', not the number of an event.",
+                self.key, self.stream.name
+            ));
+        }
+        Ok(())
+    }
+
+    /// What is known of the document, if it does not seem to exist.
+    fn absence(&self, documents: &Documents) -> Result<Option<&'static str>> {
+        match documents.get(&self.key) {
+            Ok(None) => Ok(Some("no such document exists")),
+            Err(ReplayError::Hidden | ReplayError::Incomplete(_)) => {
+                let is_absent = matches!(documents.clone().partial().get(&self.key), Ok(None));
+                Ok(is_absent.then_some("as far as you can read, no such document exists"))
+            }
+            // The append would only wait as long again.
+            Err(ReplayError::Failed(problem)) if problem.reason() == Reason::Timeout => {
+                Err(Failure::from(problem).note("Nothing was stored."))
+            }
+            _ => Ok(None),
+        }
     }
 }
 
@@ -117,8 +165,17 @@ impl Reading {
     }
 }
 
+const GET_EXAMPLES: &str = "\
+Examples:
+  # Print the document 'limits'
+  inkwal get -s settings limits
+
+  # Trust only what root wrote, and only schema versions 1 and 2
+  inkwal get -s settings --uid 0 --schema 1,2 limits";
+
 /// Print the latest document under a key, or exit 1 if there is none
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = GET_EXAMPLES)]
 pub(crate) struct Get {
     #[command(flatten)]
     reading: Reading,
@@ -129,19 +186,31 @@ pub(crate) struct Get {
 
 impl Get {
     pub(crate) fn run(self, connect: &Connect) -> Result {
+        let none = format!(
+            "no document has the key {:?} in the stream {:?}. 'inkwal state' lists the documents.",
+            self.key, self.reading.stream.name
+        );
         let (documents, plan) = self.reading.open(connect)?;
-        let none =
-            || Failure::new(Exit::Other, format_args!("no document has the key {:?}", self.key));
-        let document = plan.judge(documents.get(&self.key))?.ok_or_else(none)?;
+        let document = plan.judge(documents.get(&self.key))?;
+        let document = document.ok_or_else(|| Failure::new(Exit::Other, none))?;
         print_json([document.json().to_owned()])
     }
 }
+
+const STATE_EXAMPLES: &str = "\
+Examples:
+  # Print every document of a stream
+  inkwal state -s settings
+
+  # Print them as they were just after event 900
+  inkwal state -s settings --at 900";
 
 /// Print every live document, sorted by key
 ///
 /// Each line is a JSON object with "key", "schema" and "document". The same log always gives the
 /// same bytes.
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = STATE_EXAMPLES)]
 pub(crate) struct State {
     #[command(flatten)]
     reading: Reading,

@@ -2,15 +2,25 @@
 
 use crate::connect::Connect;
 use crate::failure::{Failure, Result};
+use crate::replay::parse_uid;
+
+const EXAMPLES: &str = "\
+Examples:
+  # Remove your own consumer
+  inkwal forget mailer
+
+  # Remove another user's
+  sudo inkwal forget --uid 1001 mailer";
 
 /// Remove a named consumer, so that retention no longer waits for it
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = EXAMPLES)]
 pub(crate) struct Args {
     /// Its name, as 'inkwal status' lists it
     consumer: String,
 
     /// The user that it belongs to, if that is not you; for root and the daemon's user
-    #[arg(long)]
+    #[arg(long, value_parser = parse_uid)]
     uid: Option<u32>,
 }
 

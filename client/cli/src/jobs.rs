@@ -3,18 +3,29 @@
 use std::fmt::Write as _;
 
 use inkwal::{Entry, Job, JobState};
-use jiff::{Timestamp, tz::TimeZone};
+use jiff::Timestamp;
 
 use crate::connect::Connect;
 use crate::failure::Result;
 use crate::replay::{Replay, print_json};
 use crate::terminal::{self, safe};
+use crate::zone;
+
+const EXAMPLES: &str = "\
+Examples:
+  # Run a command as a job, and list the jobs
+  inkwal run --name backup -- tar czf /srv/etc.tgz /etc
+  inkwal jobs
+
+  # List the jobs that never recorded their end, for a program
+  inkwal jobs --open -o json";
 
 /// List jobs, oldest first
 ///
 /// A job that never recorded its end shows as failed by timeout once its time has passed or the
 /// machine has rebooted.
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = EXAMPLES)]
 pub(crate) struct Args {
     /// Only the jobs of this stream
     #[arg(short, long)]
@@ -87,7 +98,7 @@ fn json(job: &Job) -> String {
 }
 
 fn table(jobs: &[Job]) -> String {
-    let zone = TimeZone::system();
+    let zone = zone::local();
     let row = |job: &Job| {
         let began = job.began();
         let time = Timestamp::try_from(began.time()).unwrap_or_default();

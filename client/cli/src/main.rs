@@ -1,5 +1,6 @@
 //! The `inkwal` command. Each subcommand is a module with its own `Args` and `run`.
 
+mod advice;
 mod append;
 mod batch;
 mod bench;
@@ -21,6 +22,7 @@ mod run;
 mod status;
 mod terminal;
 mod vacuum;
+mod zone;
 
 use std::process::ExitCode;
 
@@ -30,7 +32,11 @@ fn main() -> ExitCode {
     if let Some(code) = inkwal_manual::write_if_asked::<cli::Cli>() {
         return code;
     }
-    match cli::Cli::from_args().and_then(cli::Cli::run) {
+    let cli = match inkwal_manual::parse::<cli::Cli>(advice::advise) {
+        Ok(cli) => cli,
+        Err(code) => return code,
+    };
+    match cli.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
             failure.message().into_iter().for_each(terminal::warn);

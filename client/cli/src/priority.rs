@@ -4,9 +4,23 @@ use std::ops::RangeInclusive;
 
 const NAMES: [&str; 8] = ["emerg", "alert", "crit", "err", "warning", "notice", "info", "debug"];
 
-/// Reads a name such as `err`, or a number from 0 to 7.
+/// What logging libraries, and older syslogs, call the same levels.
+const OTHER_NAMES: [(&str, u8); 9] = [
+    ("emergency", 0),
+    ("panic", 0),
+    ("critical", 2),
+    ("fatal", 2),
+    ("error", 3),
+    ("warn", 4),
+    ("information", 6),
+    ("informational", 6),
+    ("trace", 7),
+];
+
+/// Reads a name such as `err` or `ERROR`, or a number from 0 to 7.
 pub(crate) fn parse_priority(text: &str) -> Result<u8, String> {
-    let named = (0..).zip(NAMES).find_map(|(level, name)| (name == text).then_some(level));
+    let mut names = NAMES.into_iter().zip(0..).chain(OTHER_NAMES);
+    let named = names.find_map(|(name, level)| name.eq_ignore_ascii_case(text).then_some(level));
     let level = named.or(text.parse().ok()).filter(|level| usize::from(*level) < NAMES.len());
     level.ok_or_else(|| format!("expected 0 to 7, or one of {}", NAMES.join(", ")))
 }
@@ -27,7 +41,8 @@ mod tests {
         assert_eq!(parse_priorities("err"), Ok(0..=3));
         assert_eq!(parse_priorities("7"), Ok(0..=7));
         assert_eq!(parse_priorities("info..4"), Ok(4..=6));
-        for text in ["", "8", "-1", "error", "3..", "1..2..3"] {
+        assert_eq!(parse_priorities("Warn..ERROR"), Ok(3..=4));
+        for text in ["", "8", "-1", "eror", "3..", "1..2..3"] {
             assert!(parse_priorities(text).is_err(), "{text}");
         }
     }

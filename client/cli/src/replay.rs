@@ -5,18 +5,22 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use inkwal::{Client, ReplayError};
 
 use crate::failure::{Exit, Failure, Result};
-use crate::terminal;
+use crate::terminal::{self, Blocking};
 
 #[derive(Debug, clap::Args)]
 #[command(about = None, long_about = None)]
 pub(crate) struct Replay {
     /// Count only the events that this user wrote
-    #[arg(long, value_name = "UID")]
+    #[arg(long, value_name = "UID", value_parser = parse_uid)]
     uid: Option<u32>,
 
     /// Answer from what is left when retention or a repair has taken events
     #[arg(long)]
     partial: bool,
+}
+
+pub(crate) fn parse_uid(text: &str) -> Result<u32, &'static str> {
+    text.parse().map_err(|_| "expected a user's number, as 'id -u NAME' prints it")
 }
 
 /// How a replay is to be set up.
@@ -35,7 +39,7 @@ impl Replay {
         if history.own_only && writer.is_none() {
             let own = rustix::process::geteuid().as_raw();
             terminal::warn(format_args!(
-                "{}; only that is counted (--uid {own} says so)",
+                "{}; only that is counted. Pass --uid {own} to turn off this warning.",
                 ReplayError::Hidden
             ));
             writer = Some(own);
@@ -53,7 +57,7 @@ impl Plan {
             ReplayError::Failed(problem) => problem.into(),
             ReplayError::Hidden => Failure::new(Exit::Denied, error),
             ReplayError::Incomplete(_) => Failure::new(Exit::Missing, error)
-                .note("--partial answers from the events that are left"),
+                .note("To answer from the events that are left, pass --partial."),
             _ => Failure::new(Exit::BadData, error),
         })?;
         if let Some(loss) = &self.loss {
@@ -66,7 +70,8 @@ impl Plan {
 
 /// Prints JSON values, one a line. They are escaped further only if a terminal might act on them.
 pub(crate) fn print_json(values: impl IntoIterator<Item = String>) -> Result {
-    let (on_terminal, mut out) = (io::stdout().is_terminal(), BufWriter::new(io::stdout().lock()));
+    let on_terminal = io::stdout().is_terminal();
+    let mut out = BufWriter::new(Blocking(io::stdout()));
     let mut lines =
         values.into_iter().map(|json| if on_terminal { terminal::safe_json(&json) } else { json });
     let printed = lines.try_for_each(|line| writeln!(out, "{line}"));

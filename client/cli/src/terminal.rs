@@ -3,6 +3,9 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
+use inkwal::Seq;
+pub(crate) use inkwal_manual::Blocking;
+
 use crate::failure::{Failure, Result};
 
 /// Whether a terminal or a pager would act on it: controls, line separators, and the marks that
@@ -56,14 +59,27 @@ pub(crate) fn safe_json(json: &str) -> String {
 /// Writes `inkwal: message` to standard error. Further lines are indented.
 pub(crate) fn warn(message: impl Display) {
     let lines: Vec<_> = message.to_string().lines().map(safe).collect();
+    let text = format!("inkwal: {}\n", lines.join("\n        "));
     // There is nowhere left to report that this failed.
-    let _ = io::stderr().write_all(format!("inkwal: {}\n", lines.join("\n        ")).as_bytes());
+    let _ = Blocking(io::stderr()).write_all(text.as_bytes());
 }
 
 /// Writes to standard output as it is. Unlike `print!`, it does not panic on a closed pipe.
 pub(crate) fn print(output: impl AsRef<[u8]>) -> Result {
-    let mut stdout = io::stdout().lock();
-    stdout.write_all(output.as_ref()).and_then(|()| stdout.flush()).map_err(Failure::output)
+    Blocking(io::stdout()).write_all(output.as_ref()).map_err(Failure::output)
+}
+
+/// Prints the sequence number of an event that is durable.
+pub(crate) fn print_receipt(seq: Seq) {
+    print_after_change(format!("{seq}\n"), format_args!("event {seq} is stored"));
+}
+
+/// Prints the outcome of a change that has been made. If that fails it only warns, since a caller
+/// that saw a failure would make the change again.
+pub(crate) fn print_after_change(output: impl AsRef<[u8]>, change: impl Display) {
+    if let Some(why) = print(output).as_ref().err().and_then(Failure::message) {
+        warn(format_args!("{change}, but this command {why}"));
+    }
 }
 
 #[cfg(test)]

@@ -10,12 +10,21 @@ use crate::failure::{Failure, Result};
 use crate::terminal;
 use crate::units::{parse_size, parse_span, show_count, show_size};
 
+const EXAMPLES: &str = "\
+Examples:
+  # Drop the segments whose events are all older than 90 days
+  sudo inkwal vacuum --time 90d
+
+  # Shrink the journal to 10 GiB, even if a consumer is behind
+  sudo inkwal vacuum --size 10G --force";
+
 /// Drop the oldest segments for good
 ///
 /// Only whole segments go, as far as any one bound asks, and never the one being written: run
 /// 'inkwal rotate' first to seal that. What was dropped is recorded in the stream _journal.
 #[derive(Debug, clap::Args)]
 #[command(group = ArgGroup::new("bound").args(["size", "time", "before"]).required(true).multiple(true))]
+#[command(after_long_help = EXAMPLES)]
 pub(crate) struct Args {
     /// Until the journal takes no more than this, such as 10G; a bare number is bytes
     #[arg(long, value_parser = parse_size)]
@@ -44,12 +53,14 @@ impl Args {
 
         for consumer in &done.held_by {
             terminal::warn(format!(
-                "kept what consumer {consumer:?} has not seen: \
-                 let it read, remove it with 'inkwal forget', or pass --force"
+                "the vacuum kept what consumer {consumer:?} has not seen. \
+                 Let it read, remove it with 'inkwal forget', or pass --force."
             ));
         }
         let (segments, size) = (show_count(done.segments, "segment"), show_size(done.bytes));
         let first = done.first_seq;
-        terminal::print(format!("Dropped {segments} ({size}). The journal starts at {first}.\n"))
+        let outcome = format!("Dropped {segments} ({size}). The journal starts at {first}.\n");
+        terminal::print_after_change(outcome, format_args!("the vacuum dropped {segments}"));
+        Ok(())
     }
 }

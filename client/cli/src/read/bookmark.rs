@@ -1,13 +1,11 @@
 //! Where a read keeps its position between runs: in a file, or in the journal as a consumer.
 
-use std::fs::{self, Permissions};
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use inkwal::{Client, Cursor, Query};
 
+use super::cursor_file;
 use crate::failure::{Exit, Failure, Result};
 
 /// Each save costs a sync, and a consumer's adds an event to the journal.
@@ -37,14 +35,7 @@ impl<'a> Bookmark<'a> {
 
     /// The cursor in the file. A file that is missing or empty has none.
     pub(super) fn load(&self) -> Result<Option<Cursor>> {
-        let Some(path) = self.file else { return Ok(None) };
-        let unreadable = |why: String| Failure::new(Exit::BadData, why).context(path.display());
-        match fs::read_to_string(path) {
-            Ok(text) if text.trim().is_empty() => Ok(None),
-            Ok(text) => text.trim().parse().map(Some).map_err(|why| unreadable(format!("{why}"))),
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(unreadable(error.to_string())),
-        }
+        self.file.map_or(Ok(None), cursor_file::load)
     }
 
     pub(super) fn is_kept(&self) -> bool {
@@ -92,10 +83,7 @@ impl<'a> Bookmark<'a> {
 
     fn write(&self, cursor: Cursor) -> Result {
         if let Some(path) = self.file {
-            replace(path, cursor).map_err(|error| {
-                let message = format!("cannot save the cursor in {}: {error}", path.display());
-                Failure::new(Exit::Other, message)
-            })?;
+            cursor_file::save(path, cursor)?;
         }
         if let Some(consumer) = self.consumer {
             self.client.acknowledge(consumer, cursor).map_err(|problem| {
@@ -128,20 +116,4 @@ impl<'a> Bookmark<'a> {
     fn due(&self, shown: Option<Cursor>) -> Instant {
         self.tried + self.if_unsaved(shown).map_or(IDLE_SAVE_INTERVAL, |_| SAVE_INTERVAL)
     }
-}
-
-/// A crash leaves the old cursor or the new one.
-fn replace(path: &Path, cursor: Cursor) -> io::Result<()> {
-    // A link stays a link, and a device such as /dev/null stays a device.
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    if fs::metadata(&path).is_ok_and(|existing| !existing.is_file()) {
-        return fs::write(path, format!("{cursor}\n"));
-    }
-    let mut builder = tempfile::Builder::new();
-    builder.permissions(Permissions::from_mode(0o666));
-    let mut file = builder.tempfile_in(path.parent().unwrap_or(&path))?;
-    file.write_all(format!("{cursor}\n").as_bytes())?;
-    file.as_file().sync_data()?;
-    file.persist(path)?;
-    Ok(())
 }

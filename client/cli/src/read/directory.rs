@@ -3,6 +3,7 @@
 use std::env;
 use std::io::{self, Read, Seek};
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
@@ -35,6 +36,7 @@ impl PrivateDaemon {
     }
 
     fn start(journal: &Path) -> Result<Self> {
+        check_folder(journal)?;
         let failed = |error: io::Error| {
             Failure::new(Exit::Other, format!("-D needs to run {PROGRAM}, and cannot: {error}"))
         };
@@ -73,6 +75,8 @@ impl PrivateDaemon {
         command.arg("serve-read-only").arg("--dir").arg(journal).arg("--socket").arg(&socket);
         // These are meant for the service that runs this command.
         command.env_remove("NOTIFY_SOCKET").env_remove("JOURNAL_STREAM");
+        // Ctrl-C in a pager must not end it.
+        command.process_group(0);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(log.try_clone()?);
         Ok(PrivateDaemon { process: command.spawn()?, socket, folder: Some(folder), handle: None })
     }
@@ -86,6 +90,20 @@ impl PrivateDaemon {
             (self.socket, self.folder, self.handle) = (through_handle, None, Some(handle));
         }
     }
+}
+
+fn check_folder(journal: &Path) -> Result {
+    let (exit, fault) = match journal.metadata() {
+        Ok(found) if !found.is_dir() => (Exit::Other, "is a file"),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => (Exit::Missing, "does not exist"),
+        _ => return Ok(()),
+    };
+    let message = format!(
+        "{} {fault}. -D needs a journal's folder: the directory that holds wal/, \
+         such as /var/lib/inkwal.",
+        journal.display()
+    );
+    Err(Failure::new(exit, message))
 }
 
 impl Drop for PrivateDaemon {

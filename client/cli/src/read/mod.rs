@@ -2,10 +2,14 @@
 
 mod args;
 mod bookmark;
+mod command;
+mod cursor_file;
 mod directory;
 mod format;
+mod hints;
 mod listings;
 mod output;
+mod pager;
 mod proof;
 mod selection;
 mod show;

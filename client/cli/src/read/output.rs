@@ -1,15 +1,16 @@
 //! Standard output, or a pager in front of it.
 
 use std::env;
+use std::fmt::Display;
 use std::io::{self, ErrorKind, IsTerminal, Write};
-use std::process::{Child, Command, Stdio};
 use std::time::Instant;
 
 use inkwal::Interest;
 use rustix::event::{PollFd, PollFlags};
 
+use super::pager::Pager;
 use crate::failure::{Failure, Result};
-use crate::polling;
+use crate::{polling, terminal};
 
 /// What a pipe holds by default.
 const FULL_BYTES: usize = 64 << 10;
@@ -23,21 +24,23 @@ pub(super) enum Paging {
     FromEnd,
 }
 
-/// Dropping it waits until the pager is closed.
+/// One that may page must be closed.
 #[derive(Debug)]
 pub(super) struct Output {
     pub(super) buffer: Vec<u8>,
     terminal: bool,
     /// The pager starts with the first output, so an error before that is plain to see.
     paging: Paging,
-    pager: Option<Child>,
+    pager: Option<Pager>,
+    /// The pager would draw over these, so they wait until it is closed.
+    warnings: Vec<String>,
 }
 
 impl Output {
     pub(super) fn open(paging: Paging) -> Self {
         let terminal = io::stdout().is_terminal();
         let paging = if terminal && !is_dumb() { paging } else { Paging::Off };
-        Output { buffer: Vec::new(), terminal, paging, pager: None }
+        Output { buffer: Vec::new(), terminal, paging, pager: None, warnings: Vec::new() }
     }
 
     /// Whether it ends up on a terminal, through a pager or not.
@@ -65,11 +68,11 @@ impl Output {
         }
         match std::mem::replace(&mut self.paging, Paging::Off) {
             Paging::Off => {}
-            paging => self.pager = start_pager(paging),
+            paging => self.pager = Pager::start(paging == Paging::FromEnd)?,
         }
-        match self.pager.as_mut().and_then(|pager| pager.stdin.as_mut()) {
-            Some(pager) => pager.write_all(&self.buffer).map_err(Failure::output)?,
-            None => crate::terminal::print(&self.buffer)?,
+        match &mut self.pager {
+            Some(pager) => pager.input.write_all(&self.buffer).map_err(Failure::output)?,
+            None => terminal::print(&self.buffer)?,
         }
         self.buffer.clear();
         Ok(())
@@ -79,8 +82,8 @@ impl Output {
     /// `inkwal -f | head -1` need not wait for another event to end.
     pub(super) fn idle(&self, daemon: &Interest<'_>, until: Option<Instant>) -> Result {
         let stdout = io::stdout();
-        let mut watched = vec![match self.pager.as_ref().and_then(|pager| pager.stdin.as_ref()) {
-            Some(pager) => PollFd::new(pager, PollFlags::empty()),
+        let mut watched = vec![match &self.pager {
+            Some(pager) => PollFd::new(&pager.input, PollFlags::empty()),
             None => PollFd::new(&stdout, PollFlags::empty()),
         }];
         watched.extend(polling::watch(daemon));
@@ -90,40 +93,28 @@ impl Output {
         }
         Err(Failure::output(ErrorKind::BrokenPipe.into()))
     }
-}
 
-impl Drop for Output {
-    fn drop(&mut self) {
-        if let Some(mut pager) = self.pager.take() {
-            // This closes its input first. How it ends says nothing about the read.
-            let _ = pager.wait();
+    /// Warns on standard error, after the output so far.
+    pub(super) fn warn(&mut self, warning: impl Display) -> Result {
+        self.flush()?;
+        match self.pager {
+            Some(_) => self.warnings.push(warning.to_string()),
+            None => terminal::warn(warning),
+        }
+        Ok(())
+    }
+
+    /// Waits until the user leaves the pager, and passes on the result of what wrote the output.
+    pub(super) fn close<T>(self, result: Result<T>) -> Result<T> {
+        let closed = self.pager.map_or(Ok(()), Pager::close);
+        self.warnings.iter().for_each(terminal::warn);
+        match result {
+            Err(failure) if failure.message().is_some() => Err(failure),
+            result => closed.and(result),
         }
     }
 }
 
 fn is_dumb() -> bool {
     env::var_os("TERM").is_none_or(|name| name == "dumb")
-}
-
-/// The first pager that starts. One that is set but empty means none.
-fn start_pager(paging: Paging) -> Option<Child> {
-    let chosen = ["INKWAL_PAGER", "PAGER"].into_iter().find_map(|name| env::var(name).ok());
-    let options = env::var("INKWAL_LESS").unwrap_or_else(|_| "FRSXMK".into());
-    let options = if paging == Paging::FromEnd { format!("{options} +G") } else { options };
-    for line in chosen.as_deref().into_iter().chain(["less", "more"]) {
-        let mut words = line.split_whitespace();
-        let mut command = Command::new(words.next()?);
-        command.args(words).env("LESS", &options).stdin(Stdio::piped());
-        // Whoever may read the journal through sudo must not get a root shell from the pager.
-        if env::var_os("SUDO_UID").is_some() {
-            if command.get_program() != "less" {
-                continue;
-            }
-            command.env("LESSSECURE", "1");
-        }
-        if let Ok(pager) = command.spawn() {
-            return Some(pager);
-        }
-    }
-    None
 }

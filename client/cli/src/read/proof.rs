@@ -6,21 +6,31 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
 use inkwal::{Checkpoint, Proof, Query, VerifierKey};
-use jiff::tz::TimeZone;
 
 use super::directory::PrivateDaemon;
 use super::format::{Format, Printer, Style};
+use super::hints;
 use super::output::{Output, Paging};
 use super::selection::Selection;
 use crate::connect::Connect;
 use crate::failure::{Exit, Failure, Result};
-use crate::terminal;
+use crate::terminal::{self, Blocking};
+use crate::zone;
+
+const PROVE_EXAMPLES: &str = "\
+Examples:
+  # Prove one order's events
+  inkwal prove -s payments ORDER=41 > order-41.proof
+
+  # Prove event 900 against a checkpoint that an auditor already holds
+  inkwal prove --seq 900 --checkpoint monday.checkpoint > 900.proof";
 
 /// Write a file that proves that the selected events are in the journal
 ///
 /// It goes to standard output, and holds those events and only hashes of all others. Anyone with
 /// the public key can check it with 'inkwal verify'. It does not prove that no other events match.
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = PROVE_EXAMPLES)]
 pub(crate) struct Prove {
     /// Tie the events to this earlier checkpoint, and select among those that it covers
     #[arg(long, value_name = "FILE")]
@@ -41,22 +51,36 @@ pub(crate) struct Prove {
 impl Prove {
     pub(crate) fn run(self, connect: &Connect) -> Result {
         if io::stdout().is_terminal() {
-            return Err(Failure::usage("a proof is binary: redirect it to a file"));
+            return Err(Failure::usage(
+                "a proof is binary. Send it to a file, as in 'inkwal prove ... > FILE'.",
+            ));
         }
         let query = self.lines.into_iter().fold(self.selection.query()?, Query::last);
         let checkpoint = self.checkpoint.as_deref().map(read).transpose()?;
         let checkpoint = checkpoint.as_deref().map(String::from_utf8_lossy);
         let private = PrivateDaemon::if_asked(self.directory.as_deref(), connect)?;
         let client = private.as_ref().map_or_else(|| connect.client(), PrivateDaemon::client)?;
+        if private.is_none() {
+            hints::hidden_events(&client, &self.selection.streams).iter().for_each(terminal::warn);
+        }
         terminal::print(client.prove(query, checkpoint.as_deref())?)
     }
 }
+
+const VERIFY_EXAMPLES: &str = "\
+Examples:
+  # Check a proof, with the public key from 'inkwal status' in $KEY
+  inkwal verify order-41.proof --key \"$KEY\"
+
+  # Also demand that it is tied to a checkpoint that you hold
+  inkwal verify 900.proof --key \"$KEY\" --checkpoint monday.checkpoint";
 
 /// Check a file from 'inkwal prove', and print its events
 ///
 /// It needs neither the daemon nor the journal. If the proof fails it prints no event, and exits
 /// with 65. To check a whole journal, run 'inkwald verify'.
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = VERIFY_EXAMPLES)]
 pub(crate) struct Verify {
     /// The proof, or - for standard input
     file: PathBuf,
@@ -80,7 +104,11 @@ pub(crate) struct Verify {
 
 impl Verify {
     pub(crate) fn run(self) -> Result {
-        let proof = Proof::verify(&read(&self.file)?, &self.key).map_err(bad(&self.file))?;
+        let bytes = read(&self.file).map_err(|failure| match self.file.is_dir() {
+            true => failure.note("To check a journal's folder, run 'inkwald verify --dir FOLDER'."),
+            false => failure,
+        })?;
+        let proof = Proof::verify(&bytes, &self.key).map_err(bad(&self.file))?;
         if let Some(path) = &self.checkpoint
             && Checkpoint::verify(read(path)?, &self.key).map_err(bad(path))? != proof.checkpoint()
         {
@@ -97,8 +125,7 @@ impl Verify {
             hostname: true,
             ..Style::default()
         };
-        let zone = if self.utc { TimeZone::UTC } else { TimeZone::system() };
-        let mut printer = Printer::new(style, zone);
+        let mut printer = Printer::new(style, zone::utc_or_local(self.utc));
         for entry in proof.entries() {
             printer.put(entry, &mut output.buffer);
             if output.is_full() {
@@ -110,7 +137,8 @@ impl Verify {
         let events = if count == 1 { "1 event is".into() } else { format!("{count} events are") };
         let (origin, size) = (checkpoint.origin(), checkpoint.size());
         // The events are out, and the exit code says the same.
-        let _ = writeln!(io::stderr(), "verified: {events} in {origin}, as signed at size {size}");
+        let verdict = format!("verified: {events} in {origin}, as signed at size {size}\n");
+        let _ = Blocking(io::stderr()).write_all(verdict.as_bytes());
         Ok(())
     }
 }
@@ -118,10 +146,12 @@ impl Verify {
 fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = match path == Path::new("-") {
-        true => io::stdin().read_to_end(&mut bytes).map(|_| bytes),
+        true => Blocking(io::stdin()).read_to_end(&mut bytes).map(|_| bytes),
         false => fs::read(path),
     };
-    read.map_err(bad(path))
+    read.map_err(|error| {
+        Failure::new(Exit::BadData, format!("cannot read {}: {error}", path.display()))
+    })
 }
 
 fn bad<E: Display>(path: &Path) -> impl Fn(E) -> Failure {

@@ -8,12 +8,11 @@ use super::bookmark::Bookmark;
 use super::format::Printer;
 use super::output::Output;
 use crate::failure::Result;
-use crate::terminal;
 
 #[derive(Debug)]
 pub(super) struct Show<'a> {
     printer: Printer,
-    output: Output,
+    output: &'a mut Output,
     bookmark: Bookmark<'a>,
     follow: bool,
     last: Option<Cursor>,
@@ -24,7 +23,7 @@ pub(super) struct Show<'a> {
 impl<'a> Show<'a> {
     pub(super) fn new(
         printer: Printer,
-        output: Output,
+        output: &'a mut Output,
         bookmark: Bookmark<'a>,
         follow: bool,
     ) -> Self {
@@ -60,10 +59,7 @@ impl<'a> Show<'a> {
                         self.flush()?;
                     }
                 }
-                Some(Err(gap @ ReadError::Gap(_))) => {
-                    self.output.flush()?;
-                    terminal::warn(gap);
-                }
+                Some(Err(gap @ ReadError::Gap(_))) => self.output.warn(gap)?,
                 Some(Err(error)) => {
                     // What was shown counts, and the read's error is the one to report.
                     let _ = self.output.flush().and_then(|()| self.bookmark.save(self.last, None));

@@ -27,6 +27,14 @@ pub(in crate::read) enum Format {
     Export,
 }
 
+impl Format {
+    /// Whether it is `short` or one of its variants.
+    pub(in crate::read) fn is_short(self) -> bool {
+        use Format::{Cat, Export, Json, JsonPretty, Verbose};
+        !matches!(self, Verbose | Cat | Json | JsonPretty | Export)
+    }
+}
+
 #[derive(Debug, Default)]
 pub(in crate::read) struct Style {
     pub(in crate::read) format: Format,

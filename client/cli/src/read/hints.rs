@@ -1,0 +1,31 @@
+//! Says why an answer may hold less than the user expects.
+//!
+//! A hint is an extra. If the daemon does not answer for one, the command goes on without it.
+
+use inkwal::{Client, JOURNAL_STREAM};
+
+/// For a user from whom the access rules hide other users' events: in these streams, or if none is
+/// named, in any.
+pub(crate) fn hidden_events(client: &Client, streams: &[String]) -> Option<String> {
+    let is_hidden = |stream: &str| client.history(stream).is_ok_and(|history| history.own_only);
+    let place = match streams.iter().find(|stream| is_hidden(stream)) {
+        Some(stream) => format!("the stream {stream:?}"),
+        None if streams.is_empty() && is_hidden("") => "some or all streams".into(),
+        None => return None,
+    };
+    Some(format!(
+        "you are not seeing other users' events in {place}.\n\
+         Members of the group 'inkwal-read' can, unless the daemon's access rules name others."
+    ))
+}
+
+/// For an empty answer: a stream whose name looks misspelt.
+pub(crate) fn misspelt_stream(client: &Client, streams: &[String]) -> Option<String> {
+    streams.first()?;
+    let status = client.status().ok()?;
+    let known = || status.streams.iter().map(|stream| stream.name.as_str()).chain([JOURNAL_STREAM]);
+    streams.iter().filter(|stream| known().all(|name| name != *stream)).find_map(|stream| {
+        let name = *inkwal_manual::nearest(stream, known()).first()?;
+        Some(format!("found no stream named {stream:?}. Did you mean {name:?}?"))
+    })
+}
