@@ -27,8 +27,6 @@ mod tests;
 use std::panic;
 use std::process::{self, ExitCode};
 
-use clap::Parser;
-
 fn main() -> ExitCode {
     // In any profile: a panic half-way through a commit must not leave other threads acknowledging.
     let report = panic::take_hook();
@@ -41,7 +39,10 @@ fn main() -> ExitCode {
     }
     let result = match commands::ReadOnly::if_asked() {
         Some(read_only) => read_only.run(),
-        None => commands::Cli::parse().run(),
+        None => match inkwal_manual::parse::<commands::Cli>(commands::Cli::advise) {
+            Ok(cli) => cli.run(),
+            Err(code) => return code,
+        },
     };
     result.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
 }

@@ -88,5 +88,6 @@ fn refusal(error: Error) -> Failure {
 
 /// A plan that cannot be shown is not carried out.
 fn say(text: &str) -> Result<(), Failure> {
-    writeln!(io::stdout(), "{text}").map_err(|error| Failure::io("write the output", error))
+    writeln!(inkwal_manual::Blocking(io::stdout()), "{text}")
+        .map_err(|error| Failure::io("write the output", error))
 }

@@ -67,6 +67,11 @@ impl Config {
     /// The journal's folder and identity.
     pub(crate) fn store(&self) -> Result<Store, Failure> {
         let mut store = Store::real(place(self.dir.clone().or_else(paths::user_dir), "--dir")?);
+        if store.dir.metadata().is_ok_and(|found| !found.is_dir()) {
+            let dir = store.dir.display();
+            let message = format!("{dir} is a file. Name the journal's folder with --dir.");
+            return Err(Failure::new(Exit::Other, message));
+        }
         if self.identity.is_some() {
             store.identity = place(self.identity.clone(), "identity")?;
         }

@@ -21,6 +21,14 @@ pub(super) fn list(turn: &Turn<'_>, out: &mut Vec<u8>) -> Result<Next, Problem> 
 pub(super) fn find(turn: &Turn<'_>, choice: BootChoice) -> Result<Option<BootId>, Problem> {
     let from_start = matches!(choice, BootChoice::Offset(1..));
     let (mut segments, mut seen) = (turn.view.segments(), Vec::new());
+    let present = turn.daemon.startup.boot;
+    // As in journalctl, offsets count back from the running boot, and in a copy from its last.
+    if turn.daemon.committer.is_some() && !from_start {
+        if [BootChoice::Offset(0), BootChoice::Id(present)].contains(&choice) {
+            return Ok(Some(present));
+        }
+        seen.push(present);
+    }
     while let Some(segment) = if from_start { segments.next() } else { segments.next_back() } {
         let Some(summary) = turn.summary(&segment)? else { return Ok(None) };
         let mut boots = summary.boots.iter().map(|boot| boot.id);
@@ -35,9 +43,8 @@ pub(super) fn find(turn: &Turn<'_>, choice: BootChoice) -> Result<Option<BootId>
             seen.push(id);
         }
     }
-    let present = turn.daemon.startup.boot;
     let which = match choice {
-        // It has no event yet, and a follower may wait for one.
+        // An empty copy has no events of any boot.
         BootChoice::Offset(0) => return Ok(Some(present)),
         BootChoice::Id(id) if id == present => return Ok(Some(present)),
         BootChoice::Id(id) => id.to_string(),

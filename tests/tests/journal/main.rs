@@ -24,6 +24,8 @@ mod operating;
 mod proofs;
 mod queries;
 mod reading;
+mod reading_mistakes;
+mod reading_streams;
 mod reading_terminal;
 mod repair;
 mod replay;

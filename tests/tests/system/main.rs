@@ -5,6 +5,7 @@
 mod clumsy;
 mod crashes;
 mod fallback;
+mod first_use;
 mod format;
 mod forward;
 mod full_disk;

@@ -1,6 +1,6 @@
 //! What a read can show instead of events.
 
-use inkwal::{Boot, Status};
+use inkwal::{Boot, BootId, Status};
 use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 
@@ -31,10 +31,14 @@ pub(super) struct Table {
     pub(super) format: Format,
     pub(super) reverse: bool,
     pub(super) header: bool,
+    /// On a live journal this is boot 0, even before it has an event.
+    pub(super) running_boot: Option<BootId>,
 }
 
 pub(super) fn boots(boots: &[Boot], table: Table, zone: TimeZone, output: &mut Output) -> Result {
-    let mut numbered = Vec::from_iter((1 - boots.len() as i64..).zip(boots));
+    let is_unlisted = |running| boots.iter().all(|boot| boot.id != running);
+    let last_index = if table.running_boot.is_some_and(is_unlisted) { -1 } else { 0 };
+    let mut numbered = Vec::from_iter((last_index + 1 - boots.len() as i64..).zip(boots));
     if table.reverse {
         numbered.reverse();
     }

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use clap::builder::{BoolishValueParser, OsStringValueParser, TypedValueParser};
 use inkwal::{Query, Seq};
 
-use super::time::parse_time;
+use super::time::{parse_since, parse_until};
 use crate::failure::{Failure, Result};
 use crate::priority::parse_priorities;
 
@@ -40,7 +40,7 @@ pub(crate) struct Selection {
     #[arg(short, long, value_parser = parse_priorities)]
     priority: Option<RangeInclusive<u8>>,
 
-    /// Events of one boot: the latest, an offset such as -1, a boot id, or all
+    /// Events of one boot: this one, an offset such as -1, a boot id, or all
     #[arg(short, long, num_args = 0..=1, default_missing_value = "0", allow_negative_numbers = true)]
     boot: Option<String>,
 
@@ -56,12 +56,12 @@ pub(crate) struct Selection {
 
     /// Events at or after this time, such as '2026-03-01 09:00', yesterday or -2h
     #[arg(short = 'S', long, value_name = "TIME", allow_hyphen_values = true)]
-    #[arg(value_parser = parse_time)]
+    #[arg(value_parser = parse_since)]
     since: Option<SystemTime>,
 
     /// Events at or before this time
     #[arg(short = 'U', long, value_name = "TIME", allow_hyphen_values = true)]
-    #[arg(value_parser = parse_time)]
+    #[arg(value_parser = parse_until)]
     until: Option<SystemTime>,
 
     /// The event with this sequence number, or those of N..M, N.. or ..M, ends included
@@ -125,7 +125,9 @@ impl Selection {
         match parse_term(text.into()) {
             Ok(term) if term != Term::Or && !self.terms.contains(&Term::Or) => Ok(term.add(query)),
             Ok(_) => Err(Failure::usage(format!("give {flag} a value, or put it after '{text}'"))),
-            Err(_) => Err(Failure::usage(format!("'{text}' is no value for {flag}: see --help"))),
+            Err(_) => Err(Failure::usage(format!(
+                "'{text}' is not a valid value for {flag}. 'inkwal --help' says what it takes."
+            ))),
         }
     }
 

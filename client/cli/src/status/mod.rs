@@ -8,10 +8,22 @@ use crate::connect::Connect;
 use crate::failure::{Exit, Failure, Result};
 use crate::terminal;
 
+const EXAMPLES: &str = "\
+Examples:
+  # Check that the daemon is healthy
+  inkwal status
+
+  # Get the public key, for an auditor
+  inkwal status -o json | jq -r .public_key
+
+  # Write metrics for node_exporter's text-file collector
+  inkwal status -o prometheus > inkwal.prom";
+
 /// Show the daemon's health, the journal's size, and its streams and consumers
 ///
 /// It exits 1 if the daemon is unhealthy, and 69 if none answers.
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = EXAMPLES)]
 pub(crate) struct Args {
     /// How to show it
     #[arg(short, long, value_name = "FORMAT", default_value = "text")]

@@ -167,7 +167,12 @@ fn fact_of(cause: Cause) -> (&'static str, String) {
 
 fn say(label: &str, text: impl AsRef<str>) {
     // The exit code carries the verdict, even if nobody reads this.
-    let _ = writeln!(io::stdout(), "{label}: {}", logging::one_line(text.as_ref()));
+    let line = format!("{label}: {}\n", logging::one_line(text.as_ref()));
+    if let Err(error) = inkwal_manual::Blocking(io::stdout()).write_all(line.as_bytes())
+        && error.kind() != io::ErrorKind::BrokenPipe
+    {
+        logging::warn(format_args!("cannot write the output ({error}): {}", line.trim_end()));
+    }
 }
 
 fn describe(fault: &Damage) -> String {
