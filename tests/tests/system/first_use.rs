@@ -1,0 +1,83 @@
+//! First use where it takes root or a tool: other users, mounts, and man pages as they are shown.
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, chown};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use inkwal::Event;
+use inkwal_tests::{Journal, Run, binary, wait_until};
+
+const STRANGER: u32 = 61_001;
+
+fn with_one_event(access: &str) -> Journal {
+    let journal = Journal::new();
+    journal.configure(&format!("[access]\n{access}"));
+    let journal = journal.started();
+    journal.append(&[Event::message("sale").in_stream("payments")]);
+    // The build folder may be closed to other users.
+    journal.command("cp").arg(binary("inkwal")).arg("inkwal").succeeds();
+    journal
+}
+
+fn as_stranger(journal: &Journal, line: &str) -> Command {
+    let mut command = journal.command(journal.path("inkwal"));
+    command.uid(STRANGER).gid(STRANGER).args(line.split_whitespace());
+    command
+}
+
+/// A shell script with mounts of its own, which end with it. `$0` is `inkwal`.
+fn with_private_mounts(journal: &Journal, script: &str) -> Command {
+    let mut command = journal.command("unshare");
+    command.args(["--mount", "sh", "-ec", script]).arg(binary("inkwal"));
+    command
+}
+
+#[test]
+fn a_user_who_may_read_nothing_is_told_which_group_may() {
+    let journal = with_one_event("read = []\nstreams.public = { read = ['*'] }");
+    let read = as_stranger(&journal, "").succeeds().says("'inkwal-read'");
+    assert_eq!(read.text(), "-- No entries --\n");
+    as_stranger(&journal, "-s public -s payments").succeeds().says(r#"the stream "payments""#);
+    as_stranger(&journal, "-F MESSAGE").succeeds().says("'inkwal-read'");
+    as_stranger(&journal, "-g sale").exits(1).says("'inkwal-read'");
+    let follower = as_stranger(&journal, "-f").background();
+    wait_until("the hint", || follower.stderr().contains("'inkwal-read'"));
+    for line in ["-q", "-s public"] {
+        assert_eq!(as_stranger(&journal, line).succeeds().stderr, "");
+    }
+    assert_eq!(journal.inkwal(["NO=1"]).succeeds().stderr, "");
+}
+
+#[test]
+fn a_cursor_file_may_be_a_bind_mount() {
+    let journal = with_one_event("");
+    let script = "touch host inside; mount --bind host inside; $0 --cursor-file inside -o cat";
+    assert_eq!(with_private_mounts(&journal, script).succeeds().text(), "sale\n");
+    assert_eq!(journal.inkwal(["--cursor-file", "host", "-o", "cat"]).succeeds().text(), "");
+}
+
+#[test]
+fn a_cursor_file_keeps_its_owner_and_needs_no_writable_folder() {
+    let journal = with_one_event("read = ['*']");
+    let file = journal.path("at");
+    fs::write(&file, "").unwrap();
+    chown(&file, Some(STRANGER), Some(STRANGER)).unwrap();
+    journal.inkwal(["--cursor-file", "at"]).succeeds();
+    assert_eq!(file.metadata().map(|file| (file.uid(), file.gid())).unwrap(), (STRANGER, STRANGER));
+    journal.append(&[Event::message("refund")]);
+    for expected in ["refund\n", ""] {
+        assert_eq!(as_stranger(&journal, "--cursor-file at -o cat").succeeds().text(), expected);
+    }
+}
+
+#[test]
+fn an_abbreviation_means_the_offset_that_it_had_at_the_time() {
+    let journal = Journal::new().started();
+    // Moscow's MSK was four hours ahead of UTC in 2012, and is three now.
+    let range = |since: &str, until: &str| {
+        journal.inkwal(["-S", since, "-U", until]).env("TZ", "Europe/Moscow").finish()
+    };
+    range("Sun Jul  1 12:00:00 MSK 2012", "2012-07-01T08:00:00Z").exited(0);
+    range("Sun Jul  1 12:00:00 MSK 2012", "2012-07-01T07:59:59Z").exited(2);
+}
