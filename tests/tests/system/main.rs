@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod clumsy;
+mod compatibility;
 mod crashes;
 mod fallback;
 mod first_use;
