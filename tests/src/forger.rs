@@ -4,12 +4,13 @@
 use std::fs;
 use std::path::Path;
 
+use fastrand::Rng;
 use inkwal_proto::{Event, Seq};
 use inkwal_wal::raw::{
-    self, COMMIT_HEADER_BYTES, Commit, CommitHeader, HEAD_SLOT_BYTES, Head, Identity,
+    self, COMMIT_HEADER_BYTES, Commit, CommitHeader, HEAD_SLOT_BYTES, Head, Identity, Manifest,
+    Mark, Origin, Record, SEGMENT_HEADER_BYTES, Scanner, Segment, SegmentHeader, SegmentId, Store,
+    Tip,
 };
-use inkwal_wal::raw::{Manifest, Mark, Origin, Place, Record, SEGMENT_HEADER_BYTES, Scanner};
-use inkwal_wal::raw::{Segment, SegmentHeader, Store, Tip};
 
 use crate::Journal;
 
@@ -32,6 +33,10 @@ pub struct ForgedCommit {
     pub header: CommitHeader,
     pub events: Vec<ForgedEvent>,
     notes: Vec<Vec<u8>>,
+    /// A commit to hide in a sender record that no event uses, before the event at this index.
+    pub nested: Option<(usize, Box<ForgedCommit>)>,
+    /// An event whose record is to lie in the padding.
+    pub in_padding: Option<ForgedEvent>,
 }
 
 /// A segment. Unless it is the first or follows a repair, it is made to fit the one before it.
@@ -85,7 +90,7 @@ impl Forgery {
         let (reader, _) = raw::open_read_only(store.clone()).unwrap();
         let read = |listed: Segment| {
             let file = reader.open(&listed).unwrap();
-            let mut scanner = Scanner::new(&file, SEGMENT_HEADER_BYTES, listed.end_offset);
+            let mut scanner = Scanner::new(&file, listed);
             let next = || scanner.next_commit().unwrap().as_ref().map(ForgedCommit::of);
             let commits = std::iter::from_fn(next).collect();
             ForgedSegment { listed, header: file.header, commits }
@@ -110,15 +115,50 @@ impl Forgery {
         let commits = self.segments.iter().flat_map(|segment| &segment.commits);
         let model = commits.rev().find(|commit| !commit.events.is_empty()).unwrap();
         let events = vec![ForgedEvent { event, ..model.events[0].clone() }];
-        let commit = ForgedCommit { header: model.header, events, notes: Vec::new() };
+        let header = CommitHeader { first_seq: model.header.end_seq(), ..model.header };
+        let commit = ForgedCommit::new(CommitHeader { previous: header.hash, ..header }, events);
         self.segments.last_mut().unwrap().commits.push(commit);
+    }
+
+    /// One of its segments.
+    pub fn any_segment(&mut self, rng: &mut Rng) -> &mut ForgedSegment {
+        rng.choice(&mut self.segments).unwrap()
+    }
+
+    /// One of its commits.
+    pub fn any_commit(&mut self, rng: &mut Rng) -> &mut ForgedCommit {
+        let segment = self.any_segment(rng);
+        rng.choice(&mut segment.commits).unwrap()
+    }
+
+    /// Replaces `dir/wal` with this log, and makes only the sizes and the CRCs fit. Hashes and
+    /// sequence numbers stay as they were in `victim`, and so does each tag that is still right.
+    pub fn write_with_crcs_only(&self, dir: &Path, victim: &Journal) {
+        let (store, original) = (emptied(dir), Forgery::of(victim));
+        let (own, false_identity) = (victim.identity(), victim.false_identity());
+        let identity = |is_unchanged: bool| if is_unchanged { &own } else { &false_identity };
+        let mut listed = Vec::new();
+        for segment in &self.segments {
+            let header = &segment.header;
+            let is_unchanged = original.segments.iter().any(|known| known.header == *header);
+            let (mut bytes, mut end) =
+                (header.encode(identity(is_unchanged)), header.start.clone());
+            for commit in &segment.commits {
+                bytes.extend(commit.encode(header, &mut end, None));
+            }
+            listed.push(segment.listed.ending(&end));
+            fs::write(store.segment(&segment.listed), bytes).unwrap();
+        }
+        let listed = manifest(&own, listed);
+        let is_unchanged =
+            listed == manifest(&own, original.segments.iter().map(|it| it.listed).collect());
+        fs::write(store.manifest(), listed.encode(identity(is_unchanged))).unwrap();
+        fs::write(store.head(), &self.head).unwrap();
     }
 
     /// Replaces `dir/wal` with this log. Tags are made with `identity`.
     pub fn write(&self, dir: &Path, identity: &Identity, trick: HeadTrick) {
-        let store = Store::real(dir);
-        let _ = fs::remove_dir_all(store.wal());
-        fs::create_dir_all(store.wal()).unwrap();
+        let store = emptied(dir);
         let (mut tip, mut sealed) = (None::<Tip>, Vec::new());
         for segment in &self.segments {
             let own = segment.header.start.clone();
@@ -132,7 +172,7 @@ impl Forgery {
             let header = SegmentHeader { journal: identity.journal, start, ..segment.header };
             let (mut bytes, mut end) = (header.encode(identity), header.start.clone());
             for commit in &segment.commits {
-                bytes.extend(commit.encode(&header, &mut end, identity));
+                bytes.extend(commit.encode(&header, &mut end, Some(identity)));
             }
             let listed =
                 Segment { first_seq: header.start.next_seq, ..segment.listed }.ending(&end);
@@ -140,11 +180,7 @@ impl Forgery {
             sealed.push(listed);
             tip = Some(end);
         }
-        let active = sealed.pop().unwrap();
-        let active =
-            Segment { end_offset: SEGMENT_HEADER_BYTES, end_seq: active.first_seq, ..active };
-        let manifest = Manifest { journal: identity.journal, sealed, active };
-        fs::write(store.manifest(), manifest.encode(identity)).unwrap();
+        fs::write(store.manifest(), manifest(identity, sealed).encode(identity)).unwrap();
         fs::write(store.head(), self.head(Mark::from(&tip.unwrap()), identity, trick)).unwrap();
     }
 
@@ -167,7 +203,18 @@ impl Forgery {
     }
 }
 
+impl ForgedSegment {
+    /// Gives it another id, in the manifest and in its header.
+    pub fn rename(&mut self, id: SegmentId) {
+        (self.listed.id, self.header.start.segment) = (id, id);
+    }
+}
+
 impl ForgedCommit {
+    fn new(header: CommitHeader, events: Vec<ForgedEvent>) -> Self {
+        ForgedCommit { header, events, notes: Vec::new(), nested: None, in_padding: None }
+    }
+
     fn of(commit: &Commit<'_>) -> Self {
         let (mut records, mut events, mut notes) = (commit.records(), Vec::new(), Vec::new());
         while let Some(record) = records.next() {
@@ -181,39 +228,77 @@ impl ForgedCommit {
                 Record::Sender(_) => {}
             }
         }
-        ForgedCommit { header: commit.header, events, notes }
+        ForgedCommit { notes, ..ForgedCommit::new(commit.header, events) }
     }
 
-    /// The commit's bytes at `tip`, which it moves on.
-    fn encode(&self, segment: &SegmentHeader, tip: &mut Tip, identity: &Identity) -> Vec<u8> {
-        let (mut body, mut seq, mut sender) = (Vec::new(), tip.next_seq, None);
-        for stored in &self.events {
-            if sender.replace(&stored.sender) != Some(&stored.sender) {
-                body.extend(record(1, seq, &stored.sender));
-            }
-            body.extend(record(2, seq, &[&stored.nonce, stored.event.encoded()].concat()));
-            seq.0 += 1;
+    /// The commit's bytes at `tip`, which it moves on. With an identity it is linked to `tip`, and
+    /// gets a new hash and a new tag.
+    fn encode(&self, segment: &SegmentHeader, tip: &mut Tip, relink: Option<&Identity>) -> Vec<u8> {
+        let mut header = CommitHeader { count: self.events.len() as u32, ..self.header };
+        if relink.is_some() {
+            (header.first_seq, header.previous) = (tip.next_seq, tip.hash);
+            // No hash covers an unused sender, so the hash is that of the commit without one.
+            let body = ForgedCommit { nested: None, ..self.clone() }.body(segment, tip, &header);
+            let (notes, leaves) = Commit { offset: 0, header, body: &body }.content().unwrap();
+            header.hash = header.hash_with(notes, &leaves);
         }
-        body.extend(self.notes.iter().flat_map(|note| record(3, seq, note)));
+        let body = self.body(segment, tip, &header);
         let padded =
             (COMMIT_HEADER_BYTES + body.len()).next_multiple_of(segment.alignment as usize);
-        let mut header = CommitHeader {
-            body_bytes: body.len() as u32,
-            body_crc: crc32c::crc32c(&body),
-            count: self.events.len() as u32,
-            first_seq: tip.next_seq,
-            previous: tip.hash,
-            padded_bytes: padded as u32,
-            ..self.header
-        };
-        let (notes, leaves) = Commit { offset: tip.offset, header, body: &body }.content().unwrap();
-        header.hash = header.hash_with(notes, &leaves);
-        header.tag = header.expected_tag(identity);
-        let mut bytes = [&header.encode(Place { segment, offset: tip.offset })[..], &body].concat();
+        (header.body_bytes, header.body_crc) = (body.len() as u32, crc32c::crc32c(&body));
+        header.padded_bytes = padded as u32;
+        header.tag = relink.map_or(header.tag, |identity| header.expected_tag(identity));
+        let mut bytes = [&header.encode(segment.place(tip.offset))[..], &body].concat();
+        bytes.extend(self.in_padding.iter().flat_map(|stored| stored.record(header.end_seq())));
         bytes.resize(padded, 0);
         tip.advance(&header);
         bytes
     }
+
+    fn body(&self, segment: &SegmentHeader, tip: &Tip, header: &CommitHeader) -> Vec<u8> {
+        let (mut body, mut seq, mut sender) = (Vec::new(), header.first_seq, None);
+        for index in 0..=self.events.len() {
+            let is_here = |(at, _): &&(usize, _)| index == self.events.len().min(*at);
+            if let Some((_, nested)) = self.nested.as_ref().filter(is_here) {
+                // It lies at an aligned offset, with the CRC of that place.
+                let payload = tip.offset + (COMMIT_HEADER_BYTES + body.len() + 5) as u64;
+                let offset = payload.next_multiple_of(segment.alignment.into());
+                let mut bytes = vec![0; (offset - payload) as usize];
+                bytes.extend(nested.encode(segment, &mut Tip { offset, ..tip.clone() }, None));
+                body.extend(record(1, seq, &bytes));
+                sender = None;
+            }
+            let Some(stored) = self.events.get(index) else { break };
+            if sender.replace(&stored.sender) != Some(&stored.sender) {
+                body.extend(record(1, seq, &stored.sender));
+            }
+            body.extend(stored.record(seq));
+            seq.0 += 1;
+        }
+        body.extend(self.notes.iter().flat_map(|note| record(3, seq, note)));
+        body
+    }
+}
+
+impl ForgedEvent {
+    fn record(&self, seq: Seq) -> Vec<u8> {
+        record(2, seq, &[&self.nonce, self.event.encoded()].concat())
+    }
+}
+
+/// A store in `dir` whose `wal/` is empty.
+fn emptied(dir: &Path) -> Store {
+    let store = Store::real(dir);
+    let _ = fs::remove_dir_all(store.wal());
+    fs::create_dir_all(store.wal()).unwrap();
+    store
+}
+
+/// Lists these segments, of which the last is the active one.
+fn manifest(identity: &Identity, mut sealed: Vec<Segment>) -> Manifest {
+    let active = sealed.pop().unwrap();
+    let active = Segment { end_offset: SEGMENT_HEADER_BYTES, end_seq: active.first_seq, ..active };
+    Manifest { journal: identity.journal, sealed, active }
 }
 
 fn record(kind: u8, seq: Seq, payload: &[u8]) -> Vec<u8> {

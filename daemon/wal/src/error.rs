@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::{fmt, io};
 
 use inkwal_proto::{Problem, Seq};
+use rustix::io::Errno;
 
 /// Why the log could not be made, opened, written or read.
 #[derive(Debug, thiserror::Error)]
@@ -75,9 +76,14 @@ impl Error {
         self.is_io(io::ErrorKind::StorageFull) || self.is_io(io::ErrorKind::QuotaExceeded)
     }
 
+    /// Whether the device failed to read a part of a file.
+    pub(crate) fn is_unreadable(&self) -> bool {
+        matches!(self, Error::Io { action: "read", source, .. }
+            if Errno::from_io_error(source) == Some(Errno::IO))
+    }
+
     #[doc(hidden)]
     pub fn is_out_of_files(&self) -> bool {
-        use rustix::io::Errno;
         let Error::Io { source, .. } = self else { return false };
         matches!(Errno::from_io_error(source), Some(Errno::MFILE | Errno::NFILE))
     }

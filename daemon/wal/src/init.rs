@@ -6,12 +6,10 @@ use std::path::Path;
 use inkwal_proto::JournalId;
 
 use crate::Error;
+use crate::check::{identity_is_lost, log_is_lost, was_ever_used};
 use crate::disk::{Access, Lock};
-use crate::format::{Head, Manifest, Mark, Origin, SEGMENT_HEADER_BYTES};
-use crate::format::{Segment, SegmentHeader, Tip};
+use crate::format::{Head, Identity, Manifest, Mark, Origin, Segment, SegmentHeader, Tip};
 use crate::host::Host;
-use crate::identity::Identity;
-use crate::recover::{identity_is_lost, log_is_lost};
 use crate::store::Store;
 use crate::write::alignment_for;
 
@@ -71,25 +69,4 @@ fn check_vacant(store: &Store) -> Result<(), Error> {
         (false, true) if was_ever_used(store)? => Err(identity_is_lost(store)),
         (false, _) => Ok(()),
     }
-}
-
-/// Whether `wal/` holds more than an interrupted `init` can leave.
-pub(crate) fn was_ever_used(store: &Store) -> Result<bool, Error> {
-    let first = Segment::starting(&Tip::first(JournalId::default()), Origin::Rotation);
-    for name in store.list(&store.wal())? {
-        let path = store.wal().join(&name);
-        let file = || store.open(&path, Access::Read);
-        let used = if path == store.segment(&first) {
-            file()?.size()? > SEGMENT_HEADER_BYTES
-        } else if path == store.head() {
-            // `init` writes generations 0 and 1, and every start writes another.
-            Head::decode(&path, &file()?.read_from(0)?, None).is_ok_and(|head| head.generation > 1)
-        } else {
-            name.ends_with(".wal")
-        };
-        if used {
-            return Ok(true);
-        }
-    }
-    Ok(false)
 }

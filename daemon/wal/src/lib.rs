@@ -18,17 +18,17 @@
 //! What these pages show keeps working in later releases. Hidden items are for `inkwald` and may
 //! change, as may the wording of messages.
 
-mod accounts;
+mod check;
 mod disk;
 mod entropy;
 mod error;
 mod format;
 mod host;
-mod identity;
 mod init;
 mod log;
 mod mutex;
 mod options;
+mod parallel;
 mod prove;
 mod read;
 mod recover;
@@ -49,20 +49,23 @@ pub use options::{Options, StartupCheck, WriteMode};
 /// The parts that `inkwald` is built from. They may change in any release.
 #[doc(hidden)]
 pub mod raw {
+    pub use crate::check::{Account, Cause, Scrub};
     pub use crate::disk::{Access, Disk, File, FileId, Lock, RealDisk};
     pub use crate::entropy::Entropy;
     pub use crate::format::*;
     pub use crate::host::{Host, Sender};
-    pub use crate::identity::Identity;
     pub use crate::init::{Unfinished, init, init_log};
     pub use crate::mutex::lock;
+    pub use crate::parallel::in_parallel;
     pub use crate::prove::Prover;
-    pub use crate::read::{Reader, Scanner, SegmentFile, View};
-    pub use crate::recover::{Found, Inspector, Opened, Progress};
-    pub use crate::recover::{open, open_inspecting, open_read_only};
+    pub use crate::read::{Reader, ScannedEvent, Scanner, SegmentFile, View};
+    pub use crate::recover::{
+        Found, Inspector, Opened, Progress, open, open_inspecting, open_read_only,
+        open_read_only_with,
+    };
     pub use crate::repair::{Goal, NotesThrough, Repair};
-    pub use crate::store::{Handle, Store};
+    pub use crate::store::{Handle, Room, Store};
     pub use crate::validate::validate;
     pub use crate::verify::*;
-    pub use crate::write::{BackgroundThread, BackgroundWriter, Draft, Leaf, Room, Writer};
+    pub use crate::write::{BackgroundThread, BackgroundWriter, Draft, Leaf, Writer};
 }

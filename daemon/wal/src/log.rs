@@ -4,21 +4,22 @@ use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::Arc;
 
-use inkwal_proto::{Context, Entry, Event, JOURNAL_STREAM, JournalId, Limits, Problem, Reason};
-use inkwal_proto::{Receipt, Seq};
+use inkwal_proto::{
+    Context, Entry, Event, JOURNAL_STREAM, JournalId, Limits, Problem, Reason, Receipt, Seq,
+};
 
-use crate::format::{Commit, Record, SEGMENT_HEADER_BYTES, Segment};
+use crate::format::{CommitHeader, Segment};
 use crate::host::Host;
 use crate::read::{Reader, Scanner, SegmentFile};
-use crate::store::Store;
+use crate::store::{Room, Store};
 use crate::validate::validate;
-use crate::write::{BackgroundThread, Room, Writer};
-use crate::{Damage, Error, Options, WriteMode};
+use crate::write::{BackgroundThread, Writer};
+use crate::{Error, Options, WriteMode};
 
 /// An open journal, locked against other processes. `inkwald` can serve the same folder later.
 #[derive(Debug)]
 pub struct Log {
-    upkeep: Option<BackgroundThread>,
+    background: Option<BackgroundThread>,
     writer: Writer,
 }
 
@@ -41,8 +42,8 @@ impl Log {
         let opened =
             crate::recover::open(Store::real(dir), options, Host::real()?, &mut |_, _| {})?;
         // The next append reports a failure of the thread.
-        let upkeep = Some(opened.writer.background().spawn(drop)?);
-        Ok(Log { upkeep, writer: opened.writer })
+        let background = Some(opened.writer.background().spawn(drop)?);
+        Ok(Log { background, writer: opened.writer })
     }
 
     /// Stores all of `events` or none, and returns once they are durable.
@@ -86,7 +87,7 @@ impl Log {
     pub fn replay(&self, from: Seq) -> Replay {
         let segments = self.used_segments().filter(|segment| segment.end_seq > from).collect();
         let (reader, journal) = (self.writer.reader().clone(), self.writer.identity().journal);
-        Replay { reader, journal, from, segments, scanner: None, ready: VecDeque::new() }
+        Replay { reader, journal, from, segments, scanner: None, context: None }
     }
 
     /// The write mode in use, after any fallback.
@@ -100,7 +101,7 @@ impl Log {
     }
 
     fn finish(&mut self) -> Result<(), Error> {
-        let was_open = self.upkeep.take().is_some();
+        let was_open = self.background.take().is_some();
         if was_open { self.writer.close() } else { Ok(()) }
     }
 }
@@ -119,55 +120,38 @@ pub struct Replay {
     from: Seq,
     segments: VecDeque<Segment>,
     scanner: Option<Scanner<SegmentFile>>,
-    ready: VecDeque<Entry>,
+    /// That of the last entry, which the next one often shares.
+    context: Option<Arc<Context>>,
 }
 
 impl Replay {
     fn next_in_any_stream(&mut self) -> Result<Option<Entry>, Error> {
-        while self.ready.is_empty() {
+        loop {
             let Some(scanner) = &mut self.scanner else {
-                let Some(segment) = self.segments.pop_front() else { break };
-                let file = self.reader.open(&segment)?;
-                self.scanner = Some(Scanner::new(file, SEGMENT_HEADER_BYTES, segment.end_offset));
+                let Some(segment) = self.segments.pop_front() else { return Ok(None) };
+                self.scanner = Some(Scanner::new(self.reader.open(&segment)?, segment));
                 continue;
             };
-            let offset = scanner.offset;
-            match scanner.next_commit()? {
-                Some(commit) if commit.header.end_seq() <= self.from => {}
-                Some(commit) => {
-                    let entries = entries(self.journal, &commit, self.from);
-                    self.ready =
-                        entries.map_err(|what| Damage::new(scanner.file().path(), offset, what))?;
+            let found = match scanner.next_event()? {
+                Some(found) if found.seq < self.from => continue,
+                Some(found) => found,
+                None => {
+                    self.scanner = None;
+                    continue;
                 }
-                None => self.scanner = None,
-            }
-        }
-        Ok(self.ready.pop_front())
-    }
-}
-
-fn entries(
-    journal: JournalId,
-    commit: &Commit<'_>,
-    from: Seq,
-) -> Result<VecDeque<Entry>, &'static str> {
-    let header = &commit.header;
-    let context_of = |sender: &[u8]| {
-        let (time_us, boot, commit) = (header.time_us, header.boot, header.hash);
-        Arc::new(Context { journal, time_us, boot, commit, sender: sender.to_vec() })
-    };
-    let (mut context, mut entries) = (context_of(&[]), VecDeque::new());
-    for record in commit.records() {
-        match record? {
-            Record::Sender(sender) => context = context_of(sender),
-            Record::Event(stored) if stored.seq >= from => {
-                let event = Event::decode(stored.bytes).map_err(|fault| fault.0)?;
-                entries.push_back(Entry::new(stored.seq, context.clone(), event));
-            }
-            Record::Event(_) | Record::Note(_) => {}
+            };
+            let CommitHeader { time_us, boot, hash: commit, .. } = *found.commit;
+            self.context.take_if(|last| last.commit != commit || last.sender != found.sender);
+            let context = self.context.get_or_insert_with(|| {
+                let (journal, sender) = (self.journal, found.sender.to_vec());
+                Arc::new(Context { journal, time_us, boot, commit, sender })
+            });
+            return match Event::decode(found.bytes) {
+                Ok(event) => Ok(Some(Entry::new(found.seq, context.clone(), event))),
+                Err(fault) => Err(scanner.damage(fault.0)),
+            };
         }
     }
-    Ok(entries)
 }
 
 impl Iterator for Replay {

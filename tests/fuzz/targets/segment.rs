@@ -10,8 +10,10 @@ use std::{env, fs, process};
 
 use arbitrary::Arbitrary;
 use inkwal_proto::{BootId, Event, Hash, Seq};
-use inkwal_wal::raw::{self, Commit, CommitHeader, Identity, Manifest, Origin, Place, Record};
-use inkwal_wal::raw::{Scanner, Segment, SegmentHeader, Store, Tip};
+use inkwal_wal::raw::{
+    self, Commit, CommitHeader, Identity, Manifest, Origin, Record, Scanner, Segment,
+    SegmentHeader, Store, Tip,
+};
 use inkwal_wal::{Log, Options, WriteMode};
 use libfuzzer_sys::fuzz_target;
 
@@ -113,7 +115,7 @@ fn put_commit(file: &mut Vec<u8>, segment: &SegmentHeader, tip: &mut Tip, input:
         header.hash = header.hash_with(notes, &leaves);
     }
     header.tag = header.expected_tag(&BASE.identity);
-    file.extend(header.encode(Place { segment, offset }).iter().chain(&body));
+    file.extend(header.encode(segment.place(offset)).iter().chain(&body));
     file.resize(file.len().next_multiple_of(512), 0);
     tip.advance(&header);
 }
@@ -159,9 +161,11 @@ fn read_everything() {
     let _ = (view.first_seq(), view.gaps().count());
     for segment in view.segments() {
         let Ok(file) = reader.open(&segment) else { continue };
+        let mut events = Scanner::new(&file, segment);
+        while let Ok(Some(_)) = events.next_event() {}
         let end = segment.end_offset.min(file.size().unwrap() + 4096);
-        let mut scanner = Scanner::new(file, raw::SEGMENT_HEADER_BYTES, end);
-        while scanner.offset < end {
+        let mut scanner = Scanner::new(file, Segment { end_offset: end, ..segment });
+        while scanner.position().offset < end {
             let Ok(Some(commit)) = scanner.next_commit() else {
                 scanner.resync().unwrap();
                 continue;

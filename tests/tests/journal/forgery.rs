@@ -30,7 +30,7 @@ const EDITS: [(&str, Edit); 12] = [
     ("swapped segments", |log| log.segments.swap(1, 2)),
     ("inserted segment", |log| {
         let mut twin = log.segments[1].clone();
-        (twin.listed.id, twin.header.start.segment) = (SegmentId(99), SegmentId(99));
+        twin.rename(SegmentId(0));
         log.segments.insert(2, twin);
     }),
 ];
@@ -179,7 +179,7 @@ fn numbers_skipped_past_the_head_mark_are_named() {
     let (journal, mut log) = victim_taken_apart();
     let mut empty = log.segments[3].clone();
     empty.commits.clear();
-    (empty.listed.id, empty.header.start.segment) = (SegmentId(99), SegmentId(99));
+    empty.rename(SegmentId(99));
     (empty.listed.origin, empty.header.start.next_seq) = (Origin::Cut, Seq(1000));
     log.segments.push(empty);
     log.write(&journal.path("copy"), &journal.false_identity(), HeadTrick::Untouched);

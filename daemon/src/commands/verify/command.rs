@@ -1,23 +1,23 @@
 //! The flags, and the order of the checks.
 
-use std::fs::File;
-use std::io::{ErrorKind, Read};
-use std::path::{Path, PathBuf};
+use std::io::ErrorKind;
+use std::path::PathBuf;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use inkwal_proto::{Checkpoint, VerifierKey};
+use inkwal_proto::VerifierKey;
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Identity, Verify};
 
+use super::indexes;
+use super::inputs::{SIGNATURE_WAIT, read_checkpoints};
 use super::verdict::{Findings, Trust};
-use super::{indexes, live};
 use crate::commands::offline::Location;
-use crate::os::{Exit, Failure};
+use crate::os::Failure;
 
 /// Check every CRC, hash and signature of a journal, or of a copy of its wal/
 ///
 /// It changes nothing, and is safe while the daemon runs. It exits with 65 if anything is damaged
-/// or does not match, and with 1 if a stopped journal ends in something that is not signed.
+/// or does not match, and with 1 if the journal ends in something that no daemon signs.
 #[derive(Debug, clap::Args)]
 pub(crate) struct Arguments {
     #[command(flatten)]
@@ -33,8 +33,7 @@ pub(crate) struct Arguments {
 pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
     // Root stays root: it only reads, and a copy may lie where the journal's owner may not go.
     let store = arguments.location.source().load()?.store()?.or_bare();
-    let texts = arguments.checkpoints.iter().map(|path| read_checkpoint(path));
-    let checkpoints = texts.collect::<Result<Vec<_>, _>>()?;
+    let checkpoints = read_checkpoints(&arguments.checkpoints)?;
     let (identity, identity_fault) = match (Identity::load(&store), arguments.key) {
         // An auditor's key outranks whatever lies beside the log.
         (identity, Some(key)) => (identity.ok().filter(|found| found.verifier_key() == key), None),
@@ -44,12 +43,12 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
         (Err(error), None) => return Err(error.into()),
     };
 
-    let was_locked = live::is_locked(&store);
     let bar = progress_bar();
     let verify = Verify {
         identity: identity.as_ref(),
         key: arguments.key,
         checkpoints: &checkpoints,
+        patience: SIGNATURE_WAIT,
         progress: &|done, total| {
             bar.set_length(total.max(done));
             bar.set_position(done);
@@ -69,18 +68,11 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
         (None, None) => Trust::OwnWord,
     };
     let findings = Findings { report: &report, trust, checkpoints: &arguments.checkpoints };
-    findings.announce(|| was_locked || live::is_served(&store, report.head.as_ref()))
+    findings.announce()
 }
 
 fn is_out_of_reach(error: &Error) -> bool {
     error.is_io(ErrorKind::NotFound) || error.is_io(ErrorKind::PermissionDenied)
-}
-
-fn read_checkpoint(path: &Path) -> Result<Vec<u8>, Failure> {
-    let (mut text, too_long) = (Vec::new(), Checkpoint::MAX_BYTES as u64 + 1);
-    let read = File::open(path).and_then(|file| file.take(too_long).read_to_end(&mut text));
-    let unreadable = |error| format!("cannot read the checkpoint {}: {error}", path.display());
-    read.map(|_| text).map_err(|error| Failure::new(Exit::BadData, unreadable(error)))
 }
 
 /// It draws nothing unless standard error is a terminal.

@@ -2,7 +2,9 @@
 
 mod command;
 mod indexes;
-mod live;
+mod inputs;
+mod read;
 mod verdict;
 
 pub(crate) use command::{Arguments, run};
+pub(crate) use read::VerifiedLog;

@@ -27,51 +27,56 @@ pub(super) struct Findings<'a> {
 }
 
 impl Findings<'_> {
-    /// `is_live` may take a moment, so it is asked only if the answer matters.
-    pub(super) fn announce(&self, is_live: impl FnOnce() -> bool) -> Result<(), Failure> {
+    /// Prints the verdict of `inkwald verify`.
+    pub(super) fn announce(&self) -> Result<(), Failure> {
         let report = self.report;
-        report.faults.iter().for_each(|fault| logging::error(describe(fault)));
-        let head = report.head.filter(|_| report.faults.is_empty());
-        if let Some(head) = &head {
-            self.say_what_holds(head);
+        if let Some(head) = report.head.filter(|_| report.faults.is_empty()) {
+            self.say_what_holds(&head);
         }
-        let mut mismatches = 0;
         for (path, outcome) in self.checkpoints.iter().zip(&report.checkpoints) {
-            let path = path.display();
-            match outcome {
-                Ok(seqs) => say("checkpoint", format!("{path} matches, for {}", events(seqs))),
-                Err(why) => logging::error(format_args!("checkpoint {path}: {why}")),
+            if let Ok(seqs) = outcome {
+                say("checkpoint", format!("{} matches, for {}", path.display(), events(seqs)));
             }
-            mismatches += usize::from(outcome.is_err());
         }
-        let failed =
-            |why: String| Err(Failure::new(Exit::BadData, format!("verification failed: {why}")));
-        let Some(head) = head else {
-            return failed(format!(
-                "{}. Restore the journal, or run 'inkwald repair' to see what can be kept.",
-                show_count(report.faults.len() as u64, "fault")
-            ));
-        };
-        if mismatches > 0 {
-            return failed(format!(
-                "the journal does not match {}",
-                show_count(mismatches as u64, "checkpoint")
-            ));
-        }
+        let head = self.check()?;
         say("not ruled out", self.doubt());
 
-        let loose_ends = self.loose_ends(&head);
-        if loose_ends.is_empty() {
+        let unsigned = self.unsigned_ends(&head);
+        if unsigned.is_empty() {
+            if report.was_signed_meanwhile {
+                say("live", "a daemon has the journal open, and signs new commits within a second");
+            }
             return Ok(());
         }
-        if is_live() {
-            say("live", "a daemon has the journal open, and signs new commits within a second");
-            return Ok(());
-        }
-        loose_ends.iter().for_each(logging::warn);
+        unsigned.iter().for_each(logging::warn);
         let message = "a crash leaves a journal like this, and so can a forger. The daemon's next \
                        start tells its own commits from others, and signs them.";
         Err(Failure::new(Exit::Other, format!("the journal's end is unsigned: {message}")))
+    }
+
+    /// Returns the head if the log is whole and matches every checkpoint. Otherwise it lists what
+    /// is wrong on standard error, and fails.
+    pub(super) fn check(&self) -> Result<Head, Failure> {
+        let report = self.report;
+        report.faults.iter().for_each(|fault| logging::error(describe(fault)));
+        let mut mismatches = 0;
+        for (path, outcome) in self.checkpoints.iter().zip(&report.checkpoints) {
+            if let Err(why) = outcome {
+                logging::error(format_args!("checkpoint {}: {why}", path.display()));
+                mismatches += 1;
+            }
+        }
+        let why = match report.head.filter(|_| report.faults.is_empty()) {
+            Some(head) if mismatches == 0 => return Ok(head),
+            Some(_) => {
+                format!("the journal does not match {}", show_count(mismatches, "checkpoint"))
+            }
+            None => format!(
+                "{}. Restore the journal, or run 'inkwald repair' to see what can be kept.",
+                show_count(report.faults.len() as u64, "fault")
+            ),
+        };
+        Err(Failure::new(Exit::BadData, format!("verification failed: {why}")))
     }
 
     fn say_what_holds(&self, head: &Head) {
@@ -114,8 +119,8 @@ impl Findings<'_> {
         }
     }
 
-    /// What a running daemon always has, and a stopped one only after a crash.
-    fn loose_ends(&self, head: &Head) -> Vec<String> {
+    /// Describes what lies past the signature. A crash can leave any of this, and so can a forger.
+    pub(super) fn unsigned_ends(&self, head: &Head) -> Vec<String> {
         let report = self.report;
         let unsigned = format!(
             "{} past the head mark, with {}, may be anyone's",

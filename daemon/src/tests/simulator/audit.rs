@@ -53,7 +53,7 @@ pub(super) fn walk(
     for segment in reader.view().segments() {
         let file = reader.open(&segment)?;
         let mut tip = file.header.start.clone();
-        let mut scanner = Scanner::new(file, tip.offset, segment.end_offset);
+        let mut scanner = Scanner::new(file, segment);
         while let Some(commit) = scanner.next_commit()? {
             ensure!(tip.leads_to(&commit.header), "the chain breaks at {}", tip.next_seq);
             visit(&segment, &tip, &commit)?;
@@ -181,7 +181,7 @@ fn check_batches(
                 batch.key.take_if(|_| repairing.is_some());
                 continue;
             }
-            (Some(known), None) if repairing.is_some() && (batch.is_harmed || is_cut(known)) => {
+            (Some(known), None) if repairing.is_some() && (batch.is_damaged || is_cut(known)) => {
                 let is_named = known.seqs().all(in_gap);
                 let may_be_unseen = repairing.is_some_and(|repair| repair.head_is_lost);
                 ensure!(is_named || may_be_unseen, "no gap names batch {number} at {known:?}");
@@ -190,7 +190,7 @@ fn check_batches(
                 return Err(Finding::Loss(format!("batch {number} at {known:?}")));
             }
         }
-        (batch.receipt, batch.in_doubt, batch.is_harmed) = (found, false, false);
+        (batch.receipt, batch.in_doubt, batch.is_damaged) = (found, false, false);
         match (found, batch.key) {
             (Some(_), Some(key)) => ensure!(keys.insert(key), "key {key} has two batches"),
             (Some(found), None) => {
@@ -224,7 +224,7 @@ pub(super) fn explain(refusal: Error, files: &Files, clients: &Clients) -> Findi
     };
     let is_kept = |receipt: Receipt| receipt.seq() >= clients.keep_from;
     let lost = clients.batches.iter().position(|batch| {
-        !batch.is_harmed
+        !batch.is_damaged
             && batch.receipt.is_some_and(is_kept)
             && !batch.events.iter().all(is_stored)
     });

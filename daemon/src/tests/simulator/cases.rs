@@ -267,7 +267,7 @@ fn a_repair_reads_around_a_sector_that_the_device_cannot() {
         world.store(&[7; 12_000])?;
         world.store(b"after the bad sector")?;
         world.suffer(|_, _| Repairing::default())?;
-        world.clients.batches[1].is_harmed = true;
+        world.clients.batches[1].is_damaged = true;
         let disk = world.setup.disk(world.files.clone(), None, &mut world.rng);
         disk.state().unreadable = Some((world.files.names[&path], 10_000));
         damage::repair(&disk, Repairing::default(), &mut world.rng)?;

@@ -29,7 +29,7 @@ pub(super) struct Batch {
     /// Whether it was sent to a process that died before it answered.
     pub(super) in_doubt: bool,
     /// Whether damage has hit its commit, so that a repair may lose it.
-    pub(super) is_harmed: bool,
+    pub(super) is_damaged: bool,
 }
 
 /// A request whose producer has had no reply.
@@ -92,8 +92,8 @@ impl Clients {
             event.with("PAYLOAD", Value::Bytes(payload))
         };
         let events = payloads.iter().enumerate().map(event).collect();
-        let (receipt, in_doubt, is_harmed) = (None, false, false);
-        self.batches.push(Batch { events, key, producer, receipt, in_doubt, is_harmed });
+        let (receipt, in_doubt, is_damaged) = (None, false, false);
+        self.batches.push(Batch { events, key, producer, receipt, in_doubt, is_damaged });
         self.request(producer, batch);
         batch
     }

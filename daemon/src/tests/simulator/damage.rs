@@ -117,7 +117,7 @@ impl World {
             for batch in &mut self.clients.batches {
                 let is_here =
                     batch.receipt.is_some_and(|at| at.commit_hash() == commit.header.hash);
-                batch.is_harmed |= is_here && !is_spared;
+                batch.is_damaged |= is_here && !is_spared;
             }
             Ok(())
         })?;

@@ -3,7 +3,7 @@
 //! `files` is what a file system holds and what a power cut leaves of it, and `disk` serves that to
 //! the log. A `world` runs a `process` on it for some `clients`, crashes it at each IO step, and has
 //! `audit` hold every recovery against what the clients were told. `damage` does real damage, for
-//! repair to mend. docs/testing.md says how to run it.
+//! repair to mend. docs/internals/testing.md says how to run it.
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod audit;

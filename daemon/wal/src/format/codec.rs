@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use crate::identity::{Identity, Tag};
 use crate::{Damage, Error};
 
 /// The version that this build writes, and the newest that it reads.
@@ -47,16 +46,9 @@ impl Kind {
     }
 }
 
-/// Whether a file that ends in a tag and a CRC was written by a holder of `identity`.
-pub(crate) fn is_tagged(bytes: &[u8], identity: &Identity) -> bool {
-    let split = || bytes.split_last_chunk::<4>()?.0.split_last_chunk();
-    split().is_some_and(|(covered, tag): (_, &Tag)| identity.tag(covered) == *tag)
-}
-
 /// Writes fields.
 pub(crate) trait Put {
     fn put(&mut self, bytes: &[u8]) -> &mut Self;
-    fn put_tag(&mut self, identity: &Identity) -> &mut Self;
     fn put_crc(&mut self);
 
     fn put_u32(&mut self, number: u32) -> &mut Self {
@@ -72,11 +64,6 @@ impl Put for Vec<u8> {
     fn put(&mut self, bytes: &[u8]) -> &mut Self {
         self.extend_from_slice(bytes);
         self
-    }
-
-    fn put_tag(&mut self, identity: &Identity) -> &mut Self {
-        let tag = identity.tag(self);
-        self.put(&tag)
     }
 
     fn put_crc(&mut self) {

@@ -3,12 +3,10 @@
 use inkwal_proto::{BootId, Hash, Seq, hash};
 
 use super::codec::Take;
-use super::{Record, Records, SegmentHeader, Tip};
-use crate::identity::{Identity, Tag};
-
-pub const COMMIT_HEADER_BYTES: usize = 152;
-/// Bounds what a reader must hold, whatever a header claims.
-pub const MAX_COMMIT_BYTES: usize = 1 << 30;
+use super::identity::{Identity, Tag};
+use super::layout::{COMMIT_HEADER_BYTES, MAX_COMMIT_BYTES};
+use super::position::Position;
+use super::record::Record;
 
 const MAGIC: [u8; 4] = *b"INKC";
 /// The tag covers the header up to here. The rest depends on the commit's place, and a repair
@@ -18,14 +16,16 @@ const CRC_AT: usize = COMMIT_HEADER_BYTES - 4;
 
 /// Where a commit lies. Its header's CRC covers this, so a copy elsewhere is no commit.
 #[derive(Debug, Clone, Copy)]
-pub struct Place<'a> {
-    pub segment: &'a SegmentHeader,
+pub struct Place {
+    /// The segment's salt and alignment.
+    pub salt: [u8; 16],
+    pub alignment: u32,
     pub offset: u64,
 }
 
-impl Place<'_> {
+impl Place {
     fn crc(&self, header: &[u8]) -> u32 {
-        let salted = crc32c::crc32c(&self.segment.salt);
+        let salted = crc32c::crc32c(&self.salt);
         crc32c::crc32c_append(crc32c::crc32c_append(salted, &self.offset.to_le_bytes()), header)
     }
 }
@@ -70,19 +70,21 @@ impl CommitHeader {
         identity.tag(&self.tagged())
     }
 
-    pub fn encode(&self, place: Place<'_>) -> [u8; COMMIT_HEADER_BYTES] {
+    pub fn encode(&self, place: Place) -> [u8; COMMIT_HEADER_BYTES] {
         let covered: [u8; CRC_AT] =
             join([&self.tagged(), &self.tag, &self.padded_bytes.to_le_bytes()]);
         join([&covered, &place.crc(&covered).to_le_bytes()])
     }
 
     /// `None` unless `bytes` starts with a header that was written at this place.
-    pub fn decode(bytes: &[u8], place: Place<'_>) -> Option<Self> {
+    pub fn decode(bytes: &[u8], place: Place) -> Option<Self> {
         let header = CommitHeader::decode_unchecked(bytes)?;
-        let padded = header.used_bytes().next_multiple_of(place.segment.alignment as usize);
+        let padded = header.used_bytes().next_multiple_of(place.alignment as usize);
         let sound = padded == header.padded_bytes as usize && padded <= MAX_COMMIT_BYTES;
+        // Padding holds no aligned offset, so nothing in it can pass for a commit.
+        let is_aligned = place.offset.is_multiple_of(place.alignment.into());
         let (covered, mut crc) = bytes.split_at(CRC_AT);
-        (crc.u32()? == place.crc(covered) && sound).then_some(header)
+        (crc.u32()? == place.crc(covered) && sound && is_aligned).then_some(header)
     }
 
     /// The commit's size without its padding.
@@ -114,6 +116,14 @@ impl CommitHeader {
     }
 }
 
+impl Position {
+    /// The position after the commit at `offset`.
+    #[inline]
+    pub(crate) fn after_commit(offset: u64, header: &CommitHeader) -> Self {
+        Position::before_commit(offset + u64::from(header.padded_bytes), header.end_seq())
+    }
+}
+
 fn join<const BYTES: usize, const PARTS: usize>(parts: [&[u8]; PARTS]) -> [u8; BYTES] {
     let mut out = [0; BYTES];
     let mut at = 0;
@@ -137,14 +147,17 @@ pub struct Commit<'a> {
 impl<'a> Commit<'a> {
     /// Its records, on the strength of the body's CRC.
     pub fn records(&self) -> Records<'a> {
-        Records::new(self)
+        let mut at = Position::before_commit(self.offset, self.header.first_seq);
+        at.offset = at.body_offset();
+        let end_seq = self.header.end_seq();
+        Records { rest: Some(self.body), at, end_seq, sender: &[], check_crc: false }
     }
 
-    /// The hash of its notes and its leaves, from the content, with each record's own CRC checked.
+    /// The hash of its notes and its leaves, computed from the content.
     pub fn content(&self) -> Result<(Hash, Vec<[u8; 32]>), &'static str> {
         let (mut notes, mut leaves) = (hash::Notes::default(), Vec::new());
         let mut sender = Hash::default();
-        for record in self.records().checking_each_crc() {
+        for record in self.records() {
             match record? {
                 Record::Sender(fields) => sender = hash::sender(fields),
                 Record::Event(event) => {
@@ -156,17 +169,9 @@ impl<'a> Commit<'a> {
         Ok((notes.finish(), leaves))
     }
 
-    /// Checks that it comes next after `tip`, and its tag if there is an identity.
-    pub fn check_follows(
-        &self,
-        tip: &Tip,
-        identity: Option<&Identity>,
-    ) -> Result<(), &'static str> {
-        let header = &self.header;
-        if identity.is_some_and(|identity| header.expected_tag(identity) != header.tag) {
-            return Err("a commit was not made by this journal");
-        }
-        tip.leads_to(header).then_some(()).ok_or("a commit does not link to the one before it")
+    /// Checks each record against its own CRC, as a reader of single events does.
+    pub fn check_record_crcs(&self) -> Result<(), &'static str> {
+        Records { check_crc: true, ..self.records() }.try_for_each(|record| record.map(drop))
     }
 
     /// Checks that the hash in the header is the hash of the content.
@@ -174,5 +179,47 @@ impl<'a> Commit<'a> {
         let (notes, leaves) = self.content()?;
         let matches = self.header.hash_with(notes, &leaves) == self.header.hash;
         matches.then_some(()).ok_or("a commit's content does not match its hash")
+    }
+}
+
+/// Walks a commit's records. A fault is the last item.
+#[derive(Debug, Clone)]
+pub struct Records<'a> {
+    /// `None` once the walk has ended.
+    rest: Option<&'a [u8]>,
+    at: Position,
+    end_seq: Seq,
+    sender: &'a [u8],
+    check_crc: bool,
+}
+
+impl<'a> Records<'a> {
+    /// The sender of the latest event.
+    pub fn sender(&self) -> &'a [u8] {
+        self.sender
+    }
+
+    #[inline]
+    fn read(&mut self, mut rest: &'a [u8]) -> Result<Option<Record<'a>>, &'static str> {
+        if rest.is_empty() {
+            return self.at.check_end(self.end_seq).map(|()| None);
+        }
+        let record = Record::take(&mut rest, self.at.seq, self.check_crc)?;
+        self.at.pass(&record, self.end_seq)?;
+        if let Record::Sender(fields) = record {
+            self.sender = fields;
+        }
+        self.rest = Some(rest);
+        Ok(Some(record))
+    }
+}
+
+impl<'a> Iterator for Records<'a> {
+    type Item = Result<Record<'a>, &'static str>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let rest = self.rest.take()?;
+        self.read(rest).transpose()
     }
 }

@@ -6,8 +6,9 @@ use ed25519_dalek::{Signature, VerifyingKey};
 use inkwal_proto::{Hash, JournalId, Seq, VerifierKey};
 
 use super::codec::{Kind, Put, Take};
-use super::{SegmentId, Tip, TreeId};
-use crate::identity::Identity;
+use super::identity::Identity;
+use super::layout::SegmentId;
+use super::tip::{Tip, TreeId};
 use crate::{Damage, Error};
 
 /// Each slot has a block to itself, so that tearing one spares the other.

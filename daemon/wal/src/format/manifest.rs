@@ -1,30 +1,18 @@
 //! The manifest: which segments make up the log, and where each sealed one ends.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use inkwal_proto::{Gap, JournalId, Seq};
 
-use super::codec::{Kind, Put, Take, is_tagged};
-use super::{SEGMENT_HEADER_BYTES, Tip};
-use crate::identity::Identity;
+use super::codec::{Kind, Put, Take};
+use super::identity::Identity;
+use super::layout::{Origin, SEGMENT_HEADER_BYTES, SegmentId};
+use super::position::Position;
+use super::tip::Tip;
 use crate::{Damage, Error};
 
 const KIND: Kind = Kind { magic: *b"INKWALMF", name: "the manifest" };
-
-/// Rises with each segment that is made, so the newest has the highest.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct SegmentId(pub u64);
-
-/// How a segment joins the one before it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Origin {
-    /// Sequence numbers, chain and tree all carry on.
-    Rotation = 0,
-    /// Chain and tree carry on, past the numbers that a torn commit could have held.
-    Cut = 1,
-    /// Nothing need carry on: a repair recorded what was lost here.
-    Repair = 2,
-}
 
 /// One entry of the manifest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -61,6 +49,13 @@ impl Segment {
     }
 }
 
+impl Position {
+    /// The position before a segment's first commit.
+    pub fn first(segment: &Segment) -> Self {
+        Position::before_commit(SEGMENT_HEADER_BYTES, segment.first_seq)
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Manifest {
     pub journal: JournalId,
@@ -84,8 +79,7 @@ impl Manifest {
             let lost = segment.lost.unwrap_or_default();
             out.put_u64(lost.first.0).put_u64(lost.last.0);
         }
-        out.put_tag(identity).put_crc();
-        out
+        identity.seal(out)
     }
 
     /// Checks that it is this identity's, if there is one to check it with.
@@ -99,11 +93,30 @@ impl Manifest {
                 manifest.journal,
                 identity.journal
             ))),
-            Some(identity) if !is_tagged(bytes, identity) => {
+            Some(identity) if !identity.has_sealed(bytes) => {
                 Err(Damage::new(path, 0, "the manifest was not made by this journal").into())
             }
-            _ => Ok(manifest),
+            _ => Ok(manifest.check_order(path).map(|()| manifest)?),
         }
+    }
+
+    /// Checks what every reader relies on: that an id names one segment, and that the sequence
+    /// numbers rise, with no gap where a rotation joins two segments.
+    fn check_order(&self, path: &Path) -> Result<(), Damage> {
+        let mut ids = HashSet::new();
+        if !self.segments().all(|segment| ids.insert(segment.id) && segment.id <= self.active.id) {
+            return Err(Damage::new(path, 0, "the manifest repeats or misorders a segment's id"));
+        }
+        for (before, next) in self.sealed.iter().zip(self.segments().skip(1)) {
+            let skips = next.first_seq > before.end_seq && next.origin == Origin::Rotation;
+            if skips || next.first_seq < before.end_seq {
+                let what = format!("{} does not link to the segment before it", next.file_name());
+                return Err(
+                    Damage::new(path, 0, what).affecting(before.end_seq, Some(next.first_seq))
+                );
+            }
+        }
+        Ok(())
     }
 
     fn read(body: &mut &[u8]) -> Option<Self> {

@@ -4,7 +4,6 @@ use inkwal_proto::Seq;
 use inkwal_proto::hash::Nonce;
 
 use super::codec::Take;
-use super::{COMMIT_HEADER_BYTES, Commit};
 use crate::disk::AlignedBuf;
 
 /// What a record takes beyond its payload.
@@ -59,13 +58,29 @@ impl<'a> Record<'a> {
         u32::from_le_bytes(length) as usize + 8
     }
 
+    /// What it takes in a commit.
+    #[inline]
+    pub(super) fn stored_bytes(&self) -> usize {
+        match self {
+            Record::Sender(payload) | Record::Note(payload) => {
+                RECORD_OVERHEAD_BYTES + payload.len()
+            }
+            Record::Event(event) => EVENT_OVERHEAD_BYTES + event.bytes.len(),
+        }
+    }
+
     /// Reads the record that `bytes` starts with, alone, and checks its CRC.
+    #[inline]
     pub fn decode(mut bytes: &'a [u8], seq: Seq) -> Result<Self, &'static str> {
         Record::take(&mut bytes, seq, true)
     }
 
     #[inline]
-    fn take(input: &mut &'a [u8], seq: Seq, check_crc: bool) -> Result<Self, &'static str> {
+    pub(super) fn take(
+        input: &mut &'a [u8],
+        seq: Seq,
+        check_crc: bool,
+    ) -> Result<Self, &'static str> {
         const CUT_OFF: &str = "a record runs past its commit";
         let size = Record::size_bytes(*input.first_chunk().ok_or(CUT_OFF)?);
         let (covered, mut stored) = input.split_off(..size).ok_or(CUT_OFF)?.split_at(size - 4);
@@ -81,70 +96,5 @@ impl<'a> Record<'a> {
             }
             _ => Err("a record is of an unknown kind"),
         }
-    }
-}
-
-/// Walks a commit's records. A fault is the last item.
-#[derive(Debug, Clone)]
-pub struct Records<'a> {
-    rest: &'a [u8],
-    end_offset: u64,
-    seq: Seq,
-    end_seq: Seq,
-    sender: Option<&'a [u8]>,
-    check_crc: bool,
-}
-
-impl<'a> Records<'a> {
-    pub(super) fn new(commit: &Commit<'a>) -> Self {
-        Records {
-            rest: commit.body,
-            end_offset: commit.offset + (COMMIT_HEADER_BYTES + commit.body.len()) as u64,
-            seq: commit.header.first_seq,
-            end_seq: commit.header.end_seq(),
-            sender: None,
-            check_crc: false,
-        }
-    }
-
-    pub(super) fn checking_each_crc(self) -> Self {
-        Records { check_crc: true, ..self }
-    }
-
-    /// Where in the segment the next record lies.
-    pub fn offset(&self) -> u64 {
-        self.end_offset - self.rest.len() as u64
-    }
-
-    /// The sender of the latest event.
-    pub fn sender(&self) -> &'a [u8] {
-        self.sender.unwrap_or_default()
-    }
-
-    #[inline]
-    fn read(&mut self) -> Result<Record<'a>, &'static str> {
-        let record = Record::take(&mut self.rest, self.seq, self.check_crc)?;
-        match record {
-            Record::Sender(fields) => self.sender = Some(fields),
-            Record::Event(_) if self.sender.is_none() => return Err("an event has no sender"),
-            Record::Event(_) if self.seq == self.end_seq => {
-                return Err("a commit holds more events than it says");
-            }
-            Record::Event(_) => self.seq.0 += 1,
-            Record::Note(_) => {}
-        }
-        Ok(record)
-    }
-}
-
-impl<'a> Iterator for Records<'a> {
-    type Item = Result<Record<'a>, &'static str>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        if self.rest.is_empty() && self.seq == self.end_seq {
-            return None;
-        }
-        Some(self.read().inspect_err(|_| (self.rest, self.seq) = (&[], self.end_seq)))
     }
 }

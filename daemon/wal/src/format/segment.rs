@@ -5,14 +5,13 @@ use std::path::Path;
 use inkwal_proto::tree::Frontier;
 use inkwal_proto::{Hash, JournalId, Seq};
 
-use super::codec::{Kind, Put, Take, is_tagged};
-use super::{SegmentId, Tip, TreeId};
+use super::codec::{Kind, Put, Take};
+use super::commit::Place;
+use super::identity::Identity;
+use super::layout::{SEGMENT_HEADER_BYTES, SegmentId};
+use super::tip::{Tip, TreeId};
 use crate::host::Host;
-use crate::identity::Identity;
 use crate::{Damage, Error};
-
-/// The first commit starts here.
-pub const SEGMENT_HEADER_BYTES: u64 = 4096;
 
 const KIND: Kind = Kind { magic: *b"INKWALSG", name: "a segment header" };
 /// The TAI64 label of the Unix epoch, by the convention that counts no later leap second.
@@ -36,6 +35,12 @@ impl SegmentHeader {
         SegmentHeader { journal, start, created_us, salt, alignment }
     }
 
+    /// The place of a commit at this offset of the segment.
+    #[inline]
+    pub fn place(&self, offset: u64) -> Place {
+        Place { salt: self.salt, alignment: self.alignment, offset }
+    }
+
     pub fn encode(&self, identity: &Identity) -> Vec<u8> {
         let start = &self.start;
         let mut out = KIND.begin();
@@ -46,15 +51,14 @@ impl SegmentHeader {
         out.put_u64(start.tree.0).put_u64(start.frontier.size());
         out.extend(start.frontier.peaks().iter().flat_map(|peak| peak.0));
         out.resize(SEGMENT_HEADER_BYTES as usize - 36, 0);
-        out.put_tag(identity).put_crc();
-        out
+        identity.seal(out)
     }
 
     /// Checks the tag too, if there is an identity to check it with.
     pub fn decode(path: &Path, bytes: &[u8], identity: Option<&Identity>) -> Result<Self, Error> {
         let header = KIND.open(path, bytes, Self::read)?;
         match identity {
-            Some(identity) if header.journal == identity.journal && !is_tagged(bytes, identity) => {
+            Some(identity) if header.journal == identity.journal && !identity.has_sealed(bytes) => {
                 Err(Damage::new(path, 0, "the segment header was not made by this journal").into())
             }
             _ => Ok(header),

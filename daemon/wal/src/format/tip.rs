@@ -3,7 +3,8 @@
 use inkwal_proto::tree::Frontier;
 use inkwal_proto::{Hash, JournalId, Seq, hash};
 
-use super::{CommitHeader, Origin, SEGMENT_HEADER_BYTES, SegmentId};
+use super::commit::CommitHeader;
+use super::layout::{Origin, SEGMENT_HEADER_BYTES, SegmentId};
 
 /// Names one Merkle tree. A journal's first is 0; a repair that starts another draws one at random.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]

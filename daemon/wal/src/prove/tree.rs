@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use inkwal_proto::{Hash, Problem, Reason, Seq, tree};
 
-use crate::format::{CommitHeader, Origin, Segment, Tip, TreeId};
+use crate::format::{CommitHeader, Origin, Position, Segment, Tip, TreeId};
 use crate::read::{Reader, Scanner, SegmentFile};
 use crate::{Damage, Error};
 
@@ -18,16 +18,18 @@ pub(super) struct TreeWalk {
     reader: Reader,
     /// Those whose commits are in the tree.
     segments: Arc<[Segment]>,
-    place: Option<Place>,
+    place: Option<TreePosition>,
 }
 
 /// Just before a commit.
 #[derive(Debug)]
-pub(super) struct Place {
+pub(super) struct TreePosition {
     /// Among the tree's segments.
     index: usize,
     pub(super) scanner: Scanner<SegmentFile>,
     pub(super) tip: Tip,
+    /// Where the segment's commits end.
+    end: u64,
 }
 
 impl TreeWalk {
@@ -60,7 +62,7 @@ impl TreeWalk {
     }
 
     /// Where the last move ended.
-    pub(super) fn place(&mut self) -> Option<&mut Place> {
+    pub(super) fn place(&mut self) -> Option<&mut TreePosition> {
         self.place.as_mut()
     }
 
@@ -99,30 +101,38 @@ impl TreeWalk {
         Ok(low.checked_sub(1))
     }
 
-    fn enter(&mut self, index: usize) -> Result<&mut Place, Error> {
+    fn enter(&mut self, index: usize) -> Result<&mut TreePosition, Error> {
         let place = match self.place.take().filter(|place| place.index == index) {
             Some(place) => place,
             None => {
                 let segment = &self.segments[index];
                 let file = open(&self.reader, segment)?;
                 let tip = file.header.start.clone();
-                Place { index, scanner: Scanner::new(file, tip.offset, segment.end_offset), tip }
+                TreePosition {
+                    index,
+                    scanner: Scanner::new(file, *segment),
+                    tip,
+                    end: segment.end_offset,
+                }
             }
         };
         Ok(self.place.insert(place))
     }
 }
 
-impl Place {
+impl TreePosition {
     /// Passes commits, by their headers alone, up to the wanted one or the segment's end.
     fn walk_until(
         &mut self,
         is_wanted: impl Fn(&Tip, &CommitHeader) -> bool,
     ) -> Result<Option<CommitHeader>, Error> {
-        while self.tip.offset < self.scanner.end {
-            self.scanner.offset = self.tip.offset;
-            let header = self.scanner.header()?.filter(|header| self.tip.leads_to(header));
-            let header = header.ok_or_else(|| self.damage("the next commit is not here"))?;
+        while self.tip.offset < self.end {
+            self.scanner
+                .seek(Position::before_commit(self.tip.offset, self.tip.next_seq), self.end);
+            let header = self.scanner.load_header()?;
+            if !self.tip.leads_to(&header) {
+                return Err(self.damage("a commit does not link to the one before it"));
+            }
             if is_wanted(&self.tip, &header) {
                 return Ok(Some(header));
             }

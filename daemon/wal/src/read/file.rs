@@ -2,12 +2,13 @@
 
 use std::io::ErrorKind;
 use std::path::Path;
+use std::sync::Arc;
 
 use inkwal_proto::JournalId;
 
+use super::pins::{CHUNK_BYTES, Pins};
 use crate::disk::Access;
-use crate::format::{SEGMENT_HEADER_BYTES, Segment, SegmentHeader};
-use crate::identity::Identity;
+use crate::format::{Identity, SEGMENT_HEADER_BYTES, Segment, SegmentHeader};
 use crate::store::{Handle, Store};
 use crate::{Damage, Error};
 
@@ -23,6 +24,9 @@ pub struct SegmentFile {
     /// For the page that direct writes are still filling. Caching it would make each of them
     /// invalidate it, and could leave it stale.
     device: Option<Handle>,
+    /// The digest of the header's bytes.
+    header_digest: blake3::Hash,
+    pins: Option<Arc<Pins>>,
 }
 
 impl SegmentFile {
@@ -53,7 +57,20 @@ impl SegmentFile {
             let what = "it is another segment than the manifest lists under this name";
             return Err(at_stake(Damage::new(path, 0, what)).into());
         }
-        Ok(SegmentFile { header, file, device: None })
+        let header_digest = blake3::hash(&bytes);
+        Ok(SegmentFile { header, file, device: None, header_digest, pins: None })
+    }
+
+    /// From now on, reading other bytes than were first read under these pins is damage.
+    pub(crate) fn pinned(self, pins: Option<&Arc<Pins>>) -> Result<Self, Error> {
+        if pins.is_some_and(|pins| !pins.hold(0, self.header_digest.as_bytes())) {
+            return Err(self.changed(0));
+        }
+        Ok(SegmentFile { pins: pins.cloned(), ..self })
+    }
+
+    fn changed(&self, offset: u64) -> Error {
+        Damage::new(self.path(), offset, "the segment has changed since it was verified").into()
     }
 
     pub(super) fn beside_direct_writes(self, store: &Store) -> Result<Self, Error> {
@@ -73,7 +90,37 @@ impl SegmentFile {
     /// Fills `buf` from `offset` on, but not past `end`, which must be durable. Returns how much.
     pub fn read_at(&self, buf: &mut [u8], offset: u64, end: u64) -> Result<usize, Error> {
         let len = end.saturating_sub(offset).min(buf.len() as u64) as usize;
-        let Some(device) = &self.device else { return self.file.read_at(&mut buf[..len], offset) };
+        let buf = &mut buf[..len];
+        let mut done = 0;
+        while let Some(pins) = &self.pins
+            && done < len
+            && (SEGMENT_HEADER_BYTES..pins.end).contains(&(offset + done as u64))
+        {
+            match self.read_pinned(pins, &mut buf[done..], offset + done as u64)? {
+                0 => return Ok(done),
+                read => done += read,
+            }
+        }
+        Ok(done + self.read_stored(&mut buf[done..], offset + done as u64, end)?)
+    }
+
+    /// Reads the whole chunk that holds `offset`, checks it, and copies as much of it as is wanted.
+    fn read_pinned(&self, pins: &Pins, buf: &mut [u8], offset: u64) -> Result<usize, Error> {
+        let start = offset - (offset - SEGMENT_HEADER_BYTES) % CHUNK_BYTES;
+        let mut chunk = vec![0; CHUNK_BYTES.min(pins.end - start) as usize];
+        let len = self.read_stored(&mut chunk, start, pins.end)?;
+        if !pins.hold(start, &chunk[..len]) {
+            return Err(self.changed(start));
+        }
+        let wanted = chunk.get((offset - start) as usize..len).unwrap_or_default();
+        let len = wanted.len().min(buf.len());
+        buf[..len].copy_from_slice(&wanted[..len]);
+        Ok(len)
+    }
+
+    fn read_stored(&self, buf: &mut [u8], offset: u64, end: u64) -> Result<usize, Error> {
+        let Some(device) = &self.device else { return self.file.read_at(buf, offset) };
+        let len = buf.len();
         let settled = (end - end % PAGE_BYTES).saturating_sub(offset).min(len as u64) as usize;
         let read = self.file.read_at(&mut buf[..settled], offset)?;
         Ok(read + device.read_at(&mut buf[read..len], offset + read as u64)?)

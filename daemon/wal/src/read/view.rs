@@ -1,13 +1,15 @@
 //! What readers may see: the log as far as it is durable.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use inkwal_proto::{Gap, Seq};
 
-use super::SegmentFile;
+use super::file::SegmentFile;
+use super::pins::Pins;
 use crate::Error;
 use crate::disk::Access;
-use crate::format::{Manifest, Segment, Tip};
+use crate::format::{Manifest, Segment, SegmentId, Tip};
 use crate::mutex::lock;
 use crate::store::Store;
 
@@ -51,11 +53,19 @@ struct Inner {
     /// Whether the active segment is under direct writes.
     direct: bool,
     view: Mutex<View>,
+    /// What a verification saw of each segment, if that is all that may be read.
+    pins: HashMap<SegmentId, Arc<Pins>>,
 }
 
 impl Reader {
     pub(crate) fn new(store: Store, direct: bool, view: View) -> Self {
-        Reader(Arc::new(Inner { store, direct, view: Mutex::new(view) }))
+        Reader(Arc::new(Inner { store, direct, view: Mutex::new(view), pins: HashMap::new() }))
+    }
+
+    /// A reader that gives only the bytes that a verification has read under these pins.
+    pub(crate) fn verified(store: Store, view: View, pins: HashMap<SegmentId, Arc<Pins>>) -> Self {
+        let store = Store { hides_all_but_segments: true, ..store };
+        Reader(Arc::new(Inner { store, direct: false, view: Mutex::new(view), pins }))
     }
 
     /// The writer changes the view, and only to what is durable.
@@ -79,6 +89,7 @@ impl Reader {
         let live = self.0.direct && segment.id == manifest.active.id;
         let access = if live { Access::ReadExact } else { Access::Read };
         let file = SegmentFile::open(self.store(), manifest.journal, segment, access, None)?;
+        let file = file.pinned(self.0.pins.get(&segment.id))?;
         if live { file.beside_direct_writes(self.store()) } else { Ok(file) }
     }
 }

@@ -1,11 +1,10 @@
-//! Opening a log: `survey` judges it and changes nothing, and only then does `open` act.
+//! Opening a log. `scan` judges it and changes nothing, and only then does `open` act.
 
 mod open;
-mod presence;
-mod survey;
+mod scan;
 
-pub use open::{Found, Inspector, Opened, open, open_inspecting, open_read_only};
-pub(crate) use open::{judge, settle};
-pub(crate) use presence::{check_journal, identity_is_lost, leftovers, log_is_lost};
-pub use survey::Progress;
-pub(crate) use survey::{Tear, used_bytes};
+pub(crate) use open::check_as_a_start_would;
+pub use open::{
+    Found, Inspector, Opened, open, open_inspecting, open_read_only, open_read_only_with,
+};
+pub use scan::Progress;

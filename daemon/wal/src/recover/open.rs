@@ -1,23 +1,23 @@
-//! The steps of a start, in order. Each can be interrupted and taken again.
+//! The steps of a start, in order. A crash may interrupt any of them, and the next start takes them
+//! all again.
 
-use std::path::Path;
 use std::sync::Arc;
 
-use super::presence;
-use super::survey::{Progress, Survey};
-use crate::disk::Access;
-use crate::format::{Commit, Head, Manifest, Mark};
+use inkwal_proto::Seq;
+
+use super::scan::{Progress, RecoveryScan};
+use crate::check::{check_gaps, check_journal, check_log, check_segments, leftovers};
+use crate::format::{Commit, Head, Identity, Manifest, Mark};
 use crate::host::Host;
-use crate::identity::Identity;
 use crate::read::{Reader, View};
 use crate::store::Store;
 use crate::write::{Recovered, Writer};
 use crate::{Error, Options, StartupCheck};
 
-/// A log that is ready.
+/// A log that has been recovered and takes appends.
 #[derive(Debug)]
 pub struct Opened {
-    /// Holds the lock.
+    /// The writer, which holds the lock on the journal's folder.
     pub writer: Writer,
     /// How the last writer left it.
     pub found: Found,
@@ -42,12 +42,13 @@ pub fn open(
     open_inspecting(store, options, host, progress, ()).map(|(opened, ())| opened)
 }
 
-/// Has a look at the log before any file changes, and may refuse it too.
+/// Lets the log's user rebuild its own state during recovery, and refuse the log before any file
+/// has changed.
 pub trait Inspector: Send {
-    /// What it makes of the log.
+    /// The state that it builds.
     type Output;
 
-    /// Sees each whole commit of the newest segment, which spares it a second read from the device.
+    /// Is shown each whole commit of the active segment, so that it need not read them again.
     fn see(&mut self, commit: &Commit<'_>);
     /// Called once the log is known to be whole.
     fn finish(self, reader: &Reader) -> Result<Self::Output, Error>;
@@ -71,31 +72,31 @@ pub fn open_inspecting<I: Inspector>(
     progress: Progress<'_>,
     mut inspector: I,
 ) -> Result<(Opened, I::Output), Error> {
-    presence::check_journal(&store)?;
+    check_journal(&store)?;
     let lock = store.lock()?;
     let identity = Identity::load(&store)?;
 
-    // The last writer may have died before a sync. What we are about to trust, and to answer
-    // resends from, must be on the device first.
+    // The last writer may have died before a sync. Recovery is about to trust these files and to
+    // answer resent requests from them, so they must be on the device first.
     store.resync_parent(&store.identity)?;
     store.sync_dir(&store.dir)?;
     store.sync_dir(&store.wal())?;
-    settle(&store, &store.manifest())?;
-    settle(&store, &store.head())?;
+    store.sync_and_evict(&store.manifest())?;
+    store.sync_and_evict(&store.head())?;
     let (manifest, head) = read_roots(&store, Some(&identity))?;
-    let unlisted = presence::check_segments(&store, &manifest)?;
-    settle(&store, &store.segment(&manifest.active))?;
+    let unlisted = check_segments(&store, &manifest)?;
+    store.sync_and_evict(&store.segment(&manifest.active))?;
 
-    let leftovers = presence::leftovers(&store, Some(&identity), &manifest, &unlisted)?;
+    let leftovers = leftovers(&store, Some(&identity), &manifest, &unlisted)?;
     let check = options.startup_check;
-    let survey = Survey {
+    let scan = RecoveryScan {
         store: &store,
         identity: Some(&identity),
         manifest: &manifest,
         head: &head,
         check,
     };
-    let (tip, tear) = survey.run(progress, &mut |commit| inspector.see(commit))?;
+    let (tip, tear) = scan.run(progress, &mut |commit| inspector.see(commit))?;
     let was_clean = head.clean && head.mark == Mark::from(&tip) && tear.is_none();
 
     let view = View { manifest: Arc::new(manifest), tip };
@@ -111,38 +112,43 @@ pub fn open_inspecting<I: Inspector>(
 /// Opens a stopped journal, or a copy of its `wal/`, with no identity and no lock. A torn commit at
 /// the end is left out, and older segments are checked only as they are read. Also returns the head.
 pub fn open_read_only(store: Store) -> Result<(Reader, Head), Error> {
-    presence::check_log(&store)?;
+    open_read_only_with(store, &|_| None)
+}
+
+/// [`open_read_only`], for a caller that can tell from the log's notes at which sequence number
+/// retention has left the log to start. The record of that could otherwise be in any segment.
+pub fn open_read_only_with(
+    store: Store,
+    retained_from: &dyn Fn(&Reader) -> Option<Seq>,
+) -> Result<(Reader, Head), Error> {
+    check_log(&store)?;
     let (manifest, head) = read_roots(&store, None)?;
-    presence::check_segments(&store, &manifest)?;
-    let check = StartupCheck::Tail;
-    let survey = Survey { store: &store, identity: None, manifest: &manifest, head: &head, check };
-    let (tip, _) = survey.run(&mut |_, _| {}, &mut |_| {})?;
-    Ok((Reader::new(store, false, View { manifest: Arc::new(manifest), tip }), head))
+    check_segments(&store, &manifest)?;
+    let (identity, check) = (None, StartupCheck::Tail);
+    let scan = RecoveryScan { store: &store, identity, manifest: &manifest, head: &head, check };
+    let (tip, _) = scan.run(&mut |_, _| {}, &mut |_| {})?;
+    let reader = Reader::new(store, false, View { manifest: Arc::new(manifest), tip });
+    check_gaps(&reader, retained_from)?;
+    Ok((reader, head))
 }
 
 /// Fails as a start with the full check would, and writes nothing.
-pub(crate) fn judge(store: &Store, identity: &Identity) -> Result<(), Error> {
-    presence::check_log(store)?;
+pub(crate) fn check_as_a_start_would(store: &Store, identity: &Identity) -> Result<(), Error> {
+    check_log(store)?;
     let (manifest, head) = read_roots(store, Some(identity))?;
-    let unlisted = presence::check_segments(store, &manifest)?;
-    presence::leftovers(store, Some(identity), &manifest, &unlisted)?;
+    let unlisted = check_segments(store, &manifest)?;
+    leftovers(store, Some(identity), &manifest, &unlisted)?;
     let (identity, check) = (Some(identity), StartupCheck::Full);
-    Survey { store, identity, manifest: &manifest, head: &head, check }
+    RecoveryScan { store, identity, manifest: &manifest, head: &head, check }
         .run(&mut |_, _| {}, &mut |_| {})?;
     Ok(())
 }
 
-/// Syncs a file, and drops what the cache may hold of a write whose sync had failed.
-pub(crate) fn settle(store: &Store, path: &Path) -> Result<(), Error> {
-    let file = store.open(path, Access::Read)?;
-    file.sync()?;
-    file.evict()
-}
-
 fn read_roots(store: &Store, identity: Option<&Identity>) -> Result<(Manifest, Head), Error> {
-    let read = |path| store.open(path, Access::ReadDevice)?.read_from(0);
+    let read = |path| store.read_device(path);
     let (manifest_path, head_path) = (store.manifest(), store.head());
-    // The head first: a manifest that is read later lists the head's segment even under a writer.
+    // The head is read first. A manifest that is read later lists the head's segment, even if a
+    // running writer changes both in between.
     let head = read(&head_path)?;
     let manifest = Manifest::decode(&manifest_path, &read(&manifest_path)?, identity)?;
     Ok((manifest, Head::decode(&head_path, &head, identity.map(Identity::public_key))?))

@@ -11,9 +11,8 @@ use super::made::Made;
 use super::plan::Repair;
 use super::salvage::{Content, Removal};
 use crate::disk::Access;
-use crate::format::{CommitHeader, Head, Manifest, Mark, Place, SegmentHeader, Tip};
-use crate::store::Store;
-use crate::write::Room;
+use crate::format::{CommitHeader, Head, Manifest, Mark, SegmentHeader, Tip};
+use crate::store::{Room, Store};
 use crate::{Damage, Error};
 
 impl Repair {
@@ -77,7 +76,7 @@ impl Repair {
             end = part.start.clone();
             let mut put = |commit: CommitHeader, body: &[u8]| {
                 let commit = repadded(commit);
-                bytes.extend(commit.encode(Place { segment: &header, offset: end.offset }));
+                bytes.extend(commit.encode(header.place(end.offset)));
                 bytes.extend_from_slice(body);
                 end.advance(&commit);
                 bytes.resize(end.offset as usize, 0);

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use inkwal_proto::{Gap, Hash, Seq};
 
-use crate::accounts::{Account, Cause};
+use crate::check::{Account, Cause};
 use crate::format::Commit;
 
 /// What the log's own records say of its past, for when the manifest no longer does.
@@ -21,7 +21,7 @@ pub(super) struct Earlier {
 
 impl Earlier {
     pub(super) fn read(&mut self, commit: &Commit<'_>, is_kept: bool) {
-        for account in Account::all_in(commit) {
+        for account in Account::all_in(commit).unwrap_or_default() {
             match account.cause {
                 Cause::Retention { first_kept, hash } => {
                     self.first_kept = self.first_kept.max(first_kept);

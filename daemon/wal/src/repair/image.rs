@@ -2,12 +2,9 @@
 
 use std::path::Path;
 
-use rustix::io::Errno;
-
 use crate::Error;
 use crate::disk::Access;
-use crate::format::{COMMIT_HEADER_BYTES, Commit, CommitHeader, Place, SegmentHeader};
-use crate::identity::Identity;
+use crate::format::{COMMIT_HEADER_BYTES, Commit, CommitHeader, Identity, SegmentHeader};
 use crate::store::Store;
 
 /// Every commit starts at a multiple of this, whatever its segment's alignment.
@@ -26,18 +23,13 @@ pub(super) enum Find<'a> {
     Spoiled(CommitHeader),
 }
 
-pub(super) fn is_unreadable(error: &Error) -> bool {
-    matches!(error, Error::Io { action: "read", source, .. }
-        if Errno::from_io_error(source) == Some(Errno::IO))
-}
-
 impl Image {
     /// The first `max_bytes` of a file, as the device holds them.
     pub(super) fn load(store: &Store, path: &Path, max_bytes: u64) -> Result<Self, Error> {
         let file = store.open(path, Access::ReadDevice)?;
         let mut bytes = vec![0; file.size()?.min(max_bytes) as usize];
         let read = |buf: &mut [u8], offset: usize| match file.read_at(buf, offset as u64) {
-            Err(error) if is_unreadable(&error) => Ok(false),
+            Err(error) if error.is_unreadable() => Ok(false),
             result => result.map(|_| true),
         };
         for (chunk, start) in bytes.chunks_mut(CHUNK_BYTES).zip((0..).step_by(CHUNK_BYTES)) {
@@ -68,14 +60,14 @@ impl Image {
         let commit = (bytes.get(COMMIT_HEADER_BYTES..header.used_bytes()))
             .filter(|body| crc32c::crc32c(body) == header.body_crc)
             .map(|body| Commit { offset, header, body })
-            .filter(|commit| commit.check_hash().is_ok());
+            .filter(|commit| commit.check_record_crcs().and(commit.check_hash()).is_ok());
         Some(commit.map_or(Find::Spoiled(header), Find::Good))
     }
 
     /// Whether a reader of `segment` would take this commit where it lies.
     pub(super) fn is_in_place(&self, commit: &Commit<'_>, segment: &SegmentHeader) -> bool {
         let bytes = &self.0[commit.offset as usize..];
-        let header = CommitHeader::decode(bytes, Place { segment, offset: commit.offset });
+        let header = CommitHeader::decode(bytes, segment.place(commit.offset));
         header.is_some_and(|header| header.padded_bytes as usize <= bytes.len())
     }
 }

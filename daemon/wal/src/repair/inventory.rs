@@ -6,10 +6,10 @@ use inkwal_proto::Seq;
 
 use super::image::Image;
 use crate::Error;
-use crate::format::{FORMAT_VERSION, Head, Manifest, Mark, Origin, SEGMENT_HEADER_BYTES};
-use crate::format::{Segment, SegmentHeader, SegmentId, Tip};
-use crate::identity::Identity;
-use crate::recover::settle;
+use crate::format::{
+    FORMAT_VERSION, Head, Identity, Manifest, Mark, Origin, SEGMENT_HEADER_BYTES, Segment,
+    SegmentHeader, SegmentId, Tip,
+};
 use crate::store::Store;
 
 /// A name with larger numbers is not one that a journal gave.
@@ -193,7 +193,7 @@ fn decode<T>(
     if !store.exists(path)? {
         return Ok(None);
     }
-    settle(store, path)?;
+    store.sync_and_evict(path)?;
     let Image(mut bytes) = Image::load(store, path, max_bytes)?;
     match read(&bytes) {
         Ok(found) => Ok(Some(found)),

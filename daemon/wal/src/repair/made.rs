@@ -4,9 +4,8 @@ use inkwal_proto::{Event, Seq};
 
 use super::image::repadded;
 use crate::disk::AlignedBuf;
-use crate::format::{Commit, CommitHeader, Record, RecordKind, Tip, put_record};
+use crate::format::{Commit, CommitHeader, Identity, Record, RecordKind, Tip, put_record};
 use crate::host::Host;
-use crate::identity::Identity;
 
 /// A commit that was not in the log.
 #[derive(Debug)]

@@ -8,6 +8,7 @@
 
 mod apply;
 mod earlier;
+mod goal;
 mod image;
 mod inventory;
 mod made;
@@ -18,4 +19,5 @@ mod salvage;
 mod show;
 mod tail;
 
-pub use plan::{Goal, NotesThrough, Repair};
+pub use goal::{Goal, NotesThrough};
+pub use plan::Repair;

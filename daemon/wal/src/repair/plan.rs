@@ -2,34 +2,21 @@
 
 use std::path::PathBuf;
 
-use inkwal_proto::{Gap, Problem, Seq};
+use inkwal_proto::{Gap, Seq};
 
-use super::image::{Image, is_unreadable};
+use super::goal::Goal;
+use super::image::Image;
 use super::inventory::{Evidence, Inventory};
 use super::numbers::Numbers;
 use super::salvage::{Content, Part, Removal, Salvage};
 use super::tail::Tail;
 use crate::Error;
+use crate::check::check_journal;
 use crate::disk::Lock;
-use crate::format::{Commit, Origin, SEGMENT_HEADER_BYTES, Segment, Tip};
+use crate::format::{Identity, Origin, SEGMENT_HEADER_BYTES, Segment, Tip};
 use crate::host::Host;
-use crate::identity::Identity;
-use crate::recover::{Progress, check_journal, judge};
+use crate::recover::{Progress, check_as_a_start_would};
 use crate::store::Store;
-
-/// The notes that a commit keeps if it ends at this event, or why it may not end there.
-pub type NotesThrough = fn(&Commit<'_>, Seq) -> Result<Vec<Vec<u8>>, Problem>;
-
-/// What a repair is to do besides mending damage.
-#[derive(Debug, Clone, Copy)]
-pub struct Goal {
-    /// Cut every later event.
-    pub drop_after: Option<Seq>,
-    /// The files are a backup, so an unknown number of later events is gone.
-    pub restored: bool,
-    /// Only the log's user knows where its batches end.
-    pub notes_through: NotesThrough,
-}
 
 /// A repair that is ready to be applied. It holds the journal's lock, and displays as its plan.
 #[derive(Debug)]
@@ -37,7 +24,7 @@ pub struct Repair {
     pub(super) store: Store,
     pub(super) identity: Identity,
     pub(super) host: Host,
-    pub(super) cause: Cause,
+    pub(super) cause: RepairCause,
     /// Why a start would refuse.
     pub(super) refusal: Option<Error>,
     /// The log to be, each part with its manifest entry. The last is for the repair's record.
@@ -52,7 +39,7 @@ pub struct Repair {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Cause {
+pub(super) enum RepairCause {
     Damage,
     DropAfter,
     Restored,
@@ -72,8 +59,8 @@ impl Repair {
         let _lock = store.lock()?;
         let identity = Identity::load(&store)?;
         let inventory = Inventory::take(&store, &identity)?;
-        let refusal = match judge(&store, &identity) {
-            Err(error @ Error::Io { .. }) if !is_unreadable(&error) => return Err(error),
+        let refusal = match check_as_a_start_would(&store, &identity) {
+            Err(error @ Error::Io { .. }) if !error.is_unreadable() => return Err(error),
             result => result.err(),
         };
 
@@ -87,9 +74,9 @@ impl Repair {
         inventory.check_it_is_ours(&store, seen.announced_end > Seq(0))?;
         let drops = goal.drop_after.is_some_and(|last| last.0 < seen.good_end.0.saturating_sub(1));
         let cause = match () {
-            () if goal.restored => Cause::Restored,
-            () if drops => Cause::DropAfter,
-            () if refusal.is_some() || seen.false_content => Cause::Damage,
+            () if goal.restored => RepairCause::Restored,
+            () if drops => RepairCause::DropAfter,
+            () if refusal.is_some() || seen.false_content => RepairCause::Damage,
             () => return Ok(None),
         };
 

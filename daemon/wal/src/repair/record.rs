@@ -2,7 +2,7 @@
 
 use inkwal_proto::{Event, Gap, JOURNAL_STREAM};
 
-use super::plan::{Cause, Repair};
+use super::plan::{Repair, RepairCause};
 use crate::format::{Origin, Tip};
 
 impl Repair {
@@ -22,9 +22,9 @@ impl Repair {
             }
         }
         let cause = match self.cause {
-            Cause::Damage => "damage",
-            Cause::DropAfter => "drop-after",
-            Cause::Restored => "restored",
+            RepairCause::Damage => "damage",
+            RepairCause::DropAfter => "drop-after",
+            RepairCause::Restored => "restored",
         };
         if let Some(own) = events.pop() {
             let own = own.field("CAUSE", cause);

@@ -6,14 +6,15 @@ use std::path::PathBuf;
 use inkwal_proto::{Hash, Seq};
 
 use super::earlier::Earlier;
+use super::goal::Goal;
 use super::image::{Find, Image, SECTOR_BYTES, repadded};
 use super::inventory::{Inventory, Source};
 use super::made::Made;
-use super::plan::Goal;
 use crate::Error;
-use crate::format::{Commit, CommitHeader, Origin, SEGMENT_HEADER_BYTES, SegmentId, Tip, TreeId};
+use crate::format::{
+    Commit, CommitHeader, Identity, Origin, SEGMENT_HEADER_BYTES, SegmentId, Tip, TreeId,
+};
 use crate::host::Host;
-use crate::identity::Identity;
 use crate::store::Store;
 
 /// An unbroken run of good commits, which will be one segment.

@@ -5,7 +5,7 @@ use std::fmt;
 use inkwal_proto::Gap;
 use inkwal_proto::units::show_count;
 
-use super::plan::{Cause, Repair};
+use super::plan::{Repair, RepairCause};
 use super::salvage::Content;
 use crate::Error;
 use crate::format::Segment;
@@ -30,7 +30,7 @@ impl Repair {
                 let text = error.to_string();
                 writeln!(f, "Found: {}.", text.split(". ").next().unwrap_or_default())
             }
-            (None, Cause::Damage) => writeln!(f, "Found: a commit does not match its hash."),
+            (None, RepairCause::Damage) => writeln!(f, "Found: a commit does not match its hash."),
             (None, _) => writeln!(f, "Found no damage."),
         }
     }

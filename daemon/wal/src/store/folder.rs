@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use super::Handle;
+use super::handle::Handle;
 use crate::Error;
 use crate::disk::{Access, Disk, Lock, RealDisk};
-use crate::format::Segment;
+use crate::format::{Identity, Segment};
 
 /// Marks a file that is not yet whole. A start that finds the log whole deletes any.
 const TEMPORARY: &str = ".tmp";
@@ -22,6 +22,9 @@ pub struct Store {
     pub identity: PathBuf,
     /// Whether `dir` is itself the folder of the log.
     pub is_bare: bool,
+    /// Whether every file but the segments counts as missing. No signature covers an index, so a
+    /// verified read must not use one.
+    pub hides_all_but_segments: bool,
     /// What appends leave free beyond the fixed reserve. All clones share it.
     pub spared_bytes: Arc<AtomicU64>,
 }
@@ -35,6 +38,7 @@ impl Store {
             identity: dir.join("identity"),
             dir,
             is_bare: false,
+            hides_all_but_segments: false,
             spared_bytes: Arc::default(),
         }
     }
@@ -101,8 +105,24 @@ impl Store {
     }
 
     pub fn open(&self, path: &Path, access: Access) -> Result<Handle, Error> {
+        if self.hides_all_but_segments && path.extension().is_none_or(|end| end != "wal") {
+            return Err(Error::io("open", path, ErrorKind::NotFound.into()));
+        }
         let file = self.disk.open(path, access).map_err(|error| Error::io("open", path, error))?;
         Ok(Handle::new(file, path))
+    }
+
+    /// The whole of a small file, as the device holds it.
+    pub(crate) fn read_device(&self, path: &Path) -> Result<Vec<u8>, Error> {
+        self.open(path, Access::ReadDevice)?.read_from(0)
+    }
+
+    /// Syncs a file, and drops it from the page cache. After a failed sync, the cache can hold
+    /// bytes that never reached the device.
+    pub(crate) fn sync_and_evict(&self, path: &Path) -> Result<(), Error> {
+        let file = self.open(path, Access::Read)?;
+        file.sync()?;
+        file.evict()
     }
 
     pub fn sync_dir(&self, dir: &Path) -> Result<(), Error> {
@@ -193,6 +213,13 @@ impl Store {
     pub fn remove(&self, path: &Path) -> Result<(), Error> {
         self.disk.remove(path).map_err(|error| Error::io("delete", path, error))?;
         self.sync_parent(path)
+    }
+}
+
+impl Identity {
+    /// Reads the store's identity file.
+    pub fn load(store: &Store) -> Result<Self, Error> {
+        Identity::decode(&store.identity, &store.open(&store.identity, Access::Read)?.read_from(0)?)
     }
 }
 

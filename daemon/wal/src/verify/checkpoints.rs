@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use inkwal_proto::{Checkpoint, Seq, VerifyError};
 
-use super::history::{Break, History};
+use crate::check::{Break, History};
 use crate::format::Tip;
 
 /// Why a checkpoint does not vouch for the log.

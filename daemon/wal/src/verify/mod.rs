@@ -1,21 +1,16 @@
 //! Checks every byte of a log that matters, and says how much of it a public key vouches for.
 //!
-//! `roots` reads the head and the manifest, `scan` checks each segment by itself, and `history`
-//! joins the segments up, back from the head's signature, with the help of the `accounts` that the
-//! log gives of its own breaks. Nothing is written and no lock is taken.
+//! `roots` reads the head and the manifest, and `run` has each segment checked and joins them up,
+//! back from the head's signature. Nothing is written and no lock is taken or looked at.
 #![allow(missing_docs)]
 
 mod checkpoints;
-mod history;
-mod parallel;
+mod plan;
 mod report;
 mod roots;
 mod run;
-mod scan;
+mod unsigned;
 
 pub use checkpoints::Mismatch;
-pub use parallel::in_parallel;
 pub use report::Report;
 pub use run::Verify;
-
-pub use crate::accounts::{Account, Cause};

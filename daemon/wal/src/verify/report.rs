@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use inkwal_proto::Seq;
 
-use super::{Account, Mismatch};
+use super::checkpoints::Mismatch;
 use crate::Damage;
+use crate::check::{Account, History};
 use crate::format::{Head, Segment};
 
 /// Unless `faults` is empty, nothing else in it is proved.
@@ -25,6 +26,8 @@ pub struct Report {
     pub unsigned_commits: u64,
     /// Whether bytes that are no commit follow the last whole one.
     pub torn: bool,
+    /// Whether the end of the log was unsigned at first, and a running daemon then signed it.
+    pub was_signed_meanwhile: bool,
     /// The retention that the log starts with, and every cut and repair since.
     pub accounts: Vec<Account>,
     /// For each checkpoint, the events that it vouches for.
@@ -32,6 +35,22 @@ pub struct Report {
 }
 
 impl Report {
+    /// Adds what the segments hold. The head mark claims to be in the one at `marked_index`.
+    pub(super) fn sum_up(&mut self, history: &History<'_>, marked_index: usize) {
+        self.faults.extend_from_slice(&history.faults);
+        self.accounts = history.accounts();
+        for scan in history.scans {
+            self.segments.push(scan.segment);
+            self.events += scan.events;
+            self.commits += scan.commits;
+            self.torn |= scan.tear.is_some();
+        }
+        let from_mark_on = &history.scans[marked_index..];
+        if let Some((signed, _)) = from_mark_on.first().and_then(|scan| scan.marked.as_ref()) {
+            self.unsigned_commits = from_mark_on.iter().map(|it| it.commits).sum::<u64>() - signed;
+        }
+    }
+
     /// From the first sequence number that is kept to the one after the last.
     pub fn seqs(&self) -> Range<Seq> {
         let ends = self.segments.first().zip(self.segments.last());

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::path::Path;
 
-use super::Verify;
-use crate::disk::Access;
-use crate::format::{Head, Manifest};
-use crate::identity::Identity;
-use crate::recover::{leftovers, log_is_lost};
+use inkwal_proto::VerifierKey;
+
+use crate::check::{leftovers, log_is_lost};
+use crate::format::{Head, Identity, Manifest};
+use crate::store::Store;
 use crate::{Damage, Error};
 
 /// A read can overlap the write of a slot, but not time after time.
@@ -22,7 +22,14 @@ pub(super) struct Roots {
     pub(super) faults: Vec<Damage>,
 }
 
-impl Verify<'_> {
+/// Where the roots are, and what they are checked with.
+pub(super) struct RootReader<'a> {
+    pub(super) store: &'a Store,
+    pub(super) identity: Option<&'a Identity>,
+    pub(super) key: Option<VerifierKey>,
+}
+
+impl RootReader<'_> {
     /// `None` if retention moved the log's start meanwhile.
     ///
     /// The head is read between two reads of the manifest. So it is in a segment that the second
@@ -117,12 +124,12 @@ impl Verify<'_> {
     }
 
     fn read(&self, path: &Path, faults: &mut Vec<Damage>) -> Result<Option<Vec<u8>>, Error> {
-        match self.store.open(path, Access::ReadDevice) {
+        match self.store.read_device(path) {
             Err(error) if error.is_io(ErrorKind::NotFound) => {
                 faults.push(Damage::new(path, 0, "the file is missing"));
                 Ok(None)
             }
-            file => file?.read_from(0).map(Some),
+            bytes => bytes.map(Some),
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::runway::Runway;
+use super::preallocate::Preallocator;
 use crate::disk::{Access, FileId};
 use crate::format::SegmentHeader;
 use crate::store::{Handle, Store};
@@ -22,9 +22,9 @@ pub(crate) fn alignment_for(store: &Store, path: &Path) -> Result<(u32, bool), E
 pub(super) struct Active {
     pub(super) header: SegmentHeader,
     pub(super) file: Handle,
-    pub(super) anchor: Anchor,
+    pub(super) watch: FileWatch,
     /// `None` in `fsync` mode.
-    pub(super) runway: Option<Arc<Runway>>,
+    pub(super) preallocator: Option<Arc<Preallocator>>,
 }
 
 impl Active {
@@ -43,31 +43,32 @@ impl Active {
             WriteMode::Fsync => Access::Append,
         };
         let id = store.disk.identify(path).map_err(|error| Error::io("examine", path, error))?;
-        let runway = match mode {
+        let preallocator = match mode {
             WriteMode::Fsync => None,
-            _ => Some(Arc::new(Runway::new(store.open(path, access)?, end, segment_bytes))),
+            _ => Some(Arc::new(Preallocator::new(store.open(path, access)?, end, segment_bytes))),
         };
-        let anchor = Anchor { path: path.to_owned(), id };
-        Ok(Active { header, file: store.open(path, access)?, anchor, runway })
+        let watch = FileWatch { path: path.to_owned(), id };
+        Ok(Active { header, file: store.open(path, access)?, watch, preallocator })
     }
 
     /// Writes one commit. It is durable when this returns.
     pub(super) fn write(&self, commit: &[u8], offset: u64) -> Result<(), Error> {
-        match self.runway {
+        match self.preallocator {
             Some(_) => self.file.write_at(commit, offset),
             None => self.file.write_durably(commit, offset),
         }
     }
 }
 
-/// Ties an open file to its name. Writes to a deleted file succeed, and are lost.
+/// Remembers which file a path named when it was opened. Writes to a file that someone has deleted
+/// or replaced succeed and are lost, so the writer checks the path before it acknowledges them.
 #[derive(Debug, Clone)]
-pub(super) struct Anchor {
+pub(super) struct FileWatch {
     path: PathBuf,
     id: FileId,
 }
 
-impl Anchor {
+impl FileWatch {
     pub(super) fn check(&self, store: &Store) -> Result<(), Error> {
         if store.disk.identify(&self.path).is_ok_and(|id| id == self.id) {
             return Ok(());

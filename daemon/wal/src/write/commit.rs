@@ -3,11 +3,14 @@
 use inkwal_proto::hash::{self, Nonce};
 use inkwal_proto::{Event, Hash, Problem, Reason, Receipt, Seq};
 
-use super::{Room, Writer};
+use super::writer::Writer;
 use crate::Error;
-use crate::format::{COMMIT_HEADER_BYTES, CommitHeader, EVENT_OVERHEAD_BYTES, MAX_COMMIT_BYTES};
-use crate::format::{Place, RECORD_OVERHEAD_BYTES, RecordKind, put_record};
+use crate::format::{
+    COMMIT_HEADER_BYTES, CommitHeader, EVENT_OVERHEAD_BYTES, MAX_COMMIT_BYTES,
+    RECORD_OVERHEAD_BYTES, RecordKind, put_record,
+};
 use crate::host::Sender;
+use crate::store::Room;
 
 /// A buffer that a commit has grown past this is not kept for the next.
 const KEPT_BUFFER_BYTES: usize = 4 << 20;
@@ -15,9 +18,9 @@ const KEPT_BUFFER_BYTES: usize = 4 << 20;
 /// An event's hash. It depends on no position, so another thread can make it ahead of the commit.
 #[derive(Debug, Clone, Copy)]
 pub struct Leaf {
-    /// Never used twice.
+    /// Random bytes that no other event has.
     pub nonce: Nonce,
-    /// Of the nonce, the sender and the event.
+    /// The hash of the nonce, the sender and the event.
     pub hash: Hash,
 }
 
@@ -25,8 +28,8 @@ impl Writer {
     /// Starts a commit whose records take at most `body_bytes`. If this succeeds the disk has room
     /// for it; [`Error::Full`] means that nothing was written.
     pub fn begin(&mut self, body_bytes: usize, room: Room) -> Result<Draft<'_>, Error> {
-        self.upkeep.check()?;
-        self.settle(room)?;
+        self.background.check()?;
+        self.finish_recovery(room)?;
         if self.is_rotation_due(body_bytes) {
             self.rotate(room)?;
         }
@@ -55,8 +58,10 @@ impl Writer {
             return Err(Error::Refused(Problem::new(Reason::Limit, message)));
         }
         let offset = self.view.tip.offset;
-        self.upkeep.guard(match &self.active.runway {
-            Some(runway) => runway.claim(&self.store, offset..offset + limit as u64, room),
+        self.background.guard(match &self.active.preallocator {
+            Some(preallocator) => {
+                preallocator.claim(&self.store, offset..offset + limit as u64, room)
+            }
             None => room.check(&self.store, limit as u64),
         })?;
         self.buffer.reset(limit);
@@ -120,7 +125,8 @@ impl Draft<'_> {
         Ok(Receipt::new(header.first_seq, header.count, header.hash))
     }
 
-    /// Writes the commit. It is durable if this succeeds, and in doubt if it fails.
+    /// Writes the commit. If this succeeds, the commit is durable. If it fails, the commit may or
+    /// may not be stored, and only the next recovery can tell.
     pub fn commit(self) -> Result<CommitHeader, Error> {
         let Draft { writer, limit, notes, leaves, .. } = self;
         let body = &writer.buffer[COMMIT_HEADER_BYTES..];
@@ -140,20 +146,23 @@ impl Draft<'_> {
         };
         header.hash = header.hash_with(notes.finish(), &leaves);
         header.tag = header.expected_tag(&writer.identity);
-        let place = Place { segment: &writer.active.header, offset: tip.offset };
+        let place = writer.active.header.place(tip.offset);
         writer.buffer[..COMMIT_HEADER_BYTES].copy_from_slice(&header.encode(place));
         writer.buffer.pad_to(padded);
 
-        writer.upkeep.guard(writer.active.write(&writer.buffer, tip.offset))?;
-        writer.upkeep.guard(writer.active.anchor.check(&writer.store))?;
-        writer.upkeep.check()?;
+        // Readers and producers learn of the commit only once it is durable, its file still has
+        // its name, and no write of the background thread has failed.
+        writer.background.guard(writer.active.write(&writer.buffer, tip.offset))?;
+        writer.background.guard(writer.active.watch.check(&writer.store))?;
+        writer.background.check()?;
 
         writer.view.tip.advance(&header);
         writer.reader.lock().tip.clone_from(&writer.view.tip);
-        let runway = writer.active.runway.as_ref();
-        let fill =
-            runway.is_some_and(|runway| runway.advance(writer.view.tip.offset, padded as u64));
-        writer.upkeep.committed(fill);
+        let preallocator = writer.active.preallocator.as_ref();
+        let fill = preallocator.is_some_and(|preallocator| {
+            preallocator.advance(writer.view.tip.offset, padded as u64)
+        });
+        writer.background.committed(fill);
         if limit > KEPT_BUFFER_BYTES {
             writer.buffer = Default::default();
         }

@@ -1,24 +1,25 @@
-//! What a start owes the log before any new commit: cutting a torn one, and recording that.
+//! The writes that recovery must still make before the first append: it cuts a torn commit, and
+//! records that it did.
 //!
-//! The torn bytes go to the quarantine, then a new segment is listed with the origin `Cut`, and
-//! then its first commit records the cut. So a listed cut with no commit after it is still to be
-//! recorded, however often this was interrupted.
+//! First the torn bytes are copied to the quarantine. Then a new segment is listed with the origin
+//! `Cut`, and last its first commit records the cut. So a cut that is listed and has no commit after
+//! it still needs its record, however often a crash has interrupted these steps.
 
 use inkwal_proto::{Event, JOURNAL_STREAM};
 
-use super::runway::full_if_out_of_space;
-use super::{Room, Writer};
+use super::writer::Writer;
+use crate::check::Tear;
 use crate::disk::Access;
 use crate::format::{Origin, Segment};
-use crate::recover::Tear;
+use crate::store::{Room, full_if_out_of_space};
 use crate::{Error, WriteMode};
 
 impl Writer {
-    pub(super) fn settle(&mut self, room: Room) -> Result<(), Error> {
-        if !self.settled {
+    pub(super) fn finish_recovery(&mut self, room: Room) -> Result<(), Error> {
+        if !self.is_recovered {
             let result = self.prepare_segment(room).and_then(|()| self.record_cuts(room));
-            self.upkeep.guard(result)?;
-            self.settled = true;
+            self.background.guard(result)?;
+            self.is_recovered = true;
         }
         Ok(())
     }
@@ -30,7 +31,8 @@ impl Writer {
                 self.quarantine(tear).map_err(full_if_out_of_space)?;
                 (tear.resume_seq, Origin::Cut)
             }
-            // An append goes to the file's end, so zeros left by a direct mode must go.
+            // This mode writes at the end of the file, so it must cut off any zeros that a direct
+            // mode has left there.
             None if self.mode == WriteMode::Fsync => return self.trim(),
             None if self.active.header.alignment == self.alignment => return Ok(()),
             None => {

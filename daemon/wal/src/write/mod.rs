@@ -1,16 +1,16 @@
-//! Writing. `commit` is the path to a reply; the rest prepares for it or tidies up after it.
+//! Writing. `commit` is the path that a reply waits for. The other parts prepare for a commit or
+//! follow it.
 
 mod active;
+mod background;
 mod commit;
 mod cut;
+mod preallocate;
 mod rotate;
-mod runway;
-mod upkeep;
 mod writer;
 
 pub(crate) use active::alignment_for;
+pub use background::{BackgroundThread, BackgroundWriter};
 pub use commit::{Draft, Leaf};
-pub use runway::Room;
-pub use upkeep::{BackgroundThread, BackgroundWriter};
 pub(crate) use writer::Recovered;
 pub use writer::Writer;

@@ -8,16 +8,16 @@ use std::sync::Arc;
 use inkwal_proto::Seq;
 
 use super::active::Active;
-use super::runway::full_if_out_of_space;
-use super::{Room, Writer};
+use super::writer::Writer;
 use crate::disk::Access;
 use crate::format::{
     Manifest, Origin, SEGMENT_HEADER_BYTES, Segment, SegmentHeader, SegmentId, Tip,
 };
 use crate::read::View;
+use crate::store::{Room, full_if_out_of_space};
 use crate::{Error, Options};
 
-/// A segment and the manifest that lists it, both written and neither in force.
+/// A new segment and the manifest that lists it. Both are written, but not yet in force.
 pub(super) struct Next {
     active: Active,
     manifest: Manifest,
@@ -33,12 +33,12 @@ impl Writer {
 
     /// Seals the active segment, unless it is empty, and starts another.
     pub fn rotate(&mut self, room: Room) -> Result<(), Error> {
-        self.upkeep.check()?;
-        self.settle(room)?;
+        self.background.check()?;
+        self.finish_recovery(room)?;
         if self.view.active().is_empty() {
             return Ok(());
         }
-        self.upkeep.guard(room.check(&self.store, self.segment_overhead_bytes()))?;
+        self.background.guard(room.check(&self.store, self.segment_overhead_bytes()))?;
         match self.prepare_next(self.view.tip.next_seq, Origin::Rotation) {
             // Nothing has changed, and a long segment is better than no journal.
             Err(error)
@@ -49,7 +49,7 @@ impl Writer {
             }
             prepared => {
                 let switched = prepared.and_then(|next| self.switch_to(next));
-                self.upkeep.guard(switched)
+                self.background.guard(switched)
             }
         }
     }
@@ -69,7 +69,8 @@ impl Writer {
         let path = self.store.segment(&manifest.active);
         let header = SegmentHeader::new(journal, start, self.alignment, &mut self.host);
         let prepared = self.create_segment(&path, header).and_then(|active| {
-            // Last, so that one descriptor is known to be free for the sync after its rename.
+            // The manifest comes last. Closing it frees the descriptor that the directory sync
+            // after its rename needs.
             self.stage(&manifest)?;
             Ok(Next { active, manifest })
         });
@@ -90,13 +91,13 @@ impl Writer {
 
     /// Makes `next` the active segment, and cuts the old one to its last whole commit.
     pub(super) fn switch_to(&mut self, Next { active, manifest }: Next) -> Result<(), Error> {
-        if let Some(runway) = &self.active.runway {
-            runway.close();
+        if let Some(preallocator) = &self.active.preallocator {
+            preallocator.close();
         }
-        self.active.anchor.check(&self.store)?;
+        self.active.watch.check(&self.store)?;
         let old = self.view.active();
         self.publish(manifest, active.header.start.clone())?;
-        self.upkeep.switched_to(&active);
+        self.background.switched_to(&active);
         std::mem::replace(&mut self.active, active).file.truncate(old.end_offset)
     }
 
@@ -104,15 +105,15 @@ impl Writer {
     pub fn drop_oldest(&mut self, count: usize) -> Result<(), Error> {
         // The record must be signed before what it accounts for is gone, and the mark must not
         // be left in a dropped segment.
-        self.upkeep.mark()?;
-        self.upkeep.guard(Room::Reserve.check(&self.store, self.segment_overhead_bytes()))?;
+        self.background.mark()?;
+        self.background.guard(Room::Reserve.check(&self.store, self.segment_overhead_bytes()))?;
         let mut manifest = Manifest::clone(&self.view.manifest);
         let dropped = Vec::from_iter(manifest.sealed.drain(..count.min(manifest.sealed.len())));
-        self.upkeep.guard(self.stage(&manifest).map_err(full_if_out_of_space))?;
+        self.background.guard(self.stage(&manifest).map_err(full_if_out_of_space))?;
         let result = self.publish(manifest, self.view.tip.clone()).and_then(|()| {
             dropped.iter().try_for_each(|old| self.remove_if_there(&self.store.segment(old)))
         });
-        self.upkeep.guard(result)
+        self.background.guard(result)
     }
 
     fn remove_if_there(&self, path: &Path) -> Result<(), Error> {

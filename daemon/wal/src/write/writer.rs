@@ -3,17 +3,16 @@
 use std::sync::Arc;
 
 use super::active::{Active, alignment_for};
-use super::upkeep::BackgroundWriter;
+use super::background::BackgroundWriter;
+use crate::check::Tear;
 use crate::disk::{Access, AlignedBuf, Lock};
-use crate::format::Head;
+use crate::format::{Head, Identity};
 use crate::host::Host;
-use crate::identity::Identity;
 use crate::read::{Reader, SegmentFile, View};
-use crate::recover::Tear;
-use crate::store::Store;
+use crate::store::{Room, Store};
 use crate::{Error, Options, WriteMode};
 
-/// What recovery hands over.
+/// What recovery has found, from which the writer goes on.
 pub(crate) struct Recovered {
     pub(crate) store: Store,
     pub(crate) lock: Lock,
@@ -36,11 +35,11 @@ pub struct Writer {
     pub(super) segment_bytes: u64,
     /// A torn commit that is still to be cut.
     pub(super) tear: Option<Tear>,
-    /// Whether all that the start owes the log has been written.
-    pub(super) settled: bool,
+    /// Whether recovery has made all its writes. On a full disk they wait for the first commit.
+    pub(super) is_recovered: bool,
     pub(super) buffer: AlignedBuf,
     pub(super) reader: Reader,
-    pub(super) upkeep: BackgroundWriter,
+    pub(super) background: BackgroundWriter,
     _lock: Lock,
 }
 
@@ -62,7 +61,7 @@ impl Writer {
             Active::open(&store, &path, file.header, view.tip.offset, mode, segment_bytes)?;
         let identity = Arc::new(identity);
         let reader = Reader::new(store.clone(), mode != WriteMode::Fsync, view.clone());
-        let upkeep = BackgroundWriter::new(reader.clone(), identity.clone(), head, &active)?;
+        let background = BackgroundWriter::new(reader.clone(), identity.clone(), head, &active)?;
         Ok(Writer {
             store,
             identity,
@@ -73,30 +72,30 @@ impl Writer {
             alignment,
             segment_bytes,
             tear,
-            settled: false,
+            is_recovered: false,
             buffer: AlignedBuf::default(),
             reader,
-            upkeep,
+            background,
             _lock: lock,
         })
     }
 
     /// Finishes recovery. With no room, that is put off until the first commit that finds some.
     pub(crate) fn start(&mut self) -> Result<(), Error> {
-        unless_full(self.settle(super::Room::Reserve))?;
-        unless_full(self.upkeep.mark().map(drop))
+        unless_full(self.finish_recovery(Room::Reserve))?;
+        unless_full(self.background.mark().map(drop))
     }
 
     /// Marks the stop as clean.
     pub fn close(&mut self) -> Result<(), Error> {
-        self.upkeep.check()?;
-        if let Some(runway) = &self.active.runway {
-            runway.close();
+        self.background.check()?;
+        if let Some(preallocator) = &self.active.preallocator {
+            preallocator.close();
         }
         if self.tear.is_none() {
-            self.upkeep.guard(self.trim())?;
+            self.background.guard(self.trim())?;
         }
-        unless_full(self.upkeep.mark_clean())
+        unless_full(self.background.mark_clean())
     }
 
     /// Gives back the zeros after the last commit.
@@ -119,9 +118,9 @@ impl Writer {
         &self.reader
     }
 
-    /// The work that must be done beside the writer.
+    /// Moves the head mark and writes zeros ahead, beside this writer.
     pub fn background(&self) -> &BackgroundWriter {
-        &self.upkeep
+        &self.background
     }
 
     /// The journal's id and keys.

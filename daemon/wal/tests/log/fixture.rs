@@ -1,4 +1,4 @@
-//! A journal in a temporary folder, and ways to harm it.
+//! A journal in a temporary folder, and ways to damage it.
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -5,8 +5,10 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use inkwal_wal::raw::{Access, Disk, File, FileId, Identity, Lock, Store, Verify, in_parallel};
-use inkwal_wal::raw::{Record, SEGMENT_HEADER_BYTES, Scanner, open_read_only};
+use inkwal_wal::raw::{
+    Access, Disk, File, FileId, Identity, Lock, Record, Scanner, Store, Verify, in_parallel,
+    open_read_only,
+};
 use inkwal_wal::{Error, Event, Log, Options};
 
 use crate::fixture::Folder;
@@ -67,8 +69,7 @@ fn is_reported(store: &Store) -> bool {
 fn events(store: &Store) -> Result<Vec<String>, Error> {
     let ((reader, _), mut events) = (open_read_only(store.clone())?, Vec::new());
     for segment in reader.view().segments() {
-        let mut scanner =
-            Scanner::new(reader.open(&segment)?, SEGMENT_HEADER_BYTES, segment.end_offset);
+        let mut scanner = Scanner::new(reader.open(&segment)?, segment);
         while let Some(commit) = scanner.next_commit()? {
             let shown = |record: Record<'_>| format!("{:?} {record:?}", commit.header);
             events.extend(commit.records().flatten().map(shown));

@@ -1,8 +1,9 @@
-//! The space ahead of the last commit, for direct writes.
+//! Prepares the space after the last commit for direct writes.
 //!
-//! A write into blocks that were written before needs no metadata update, so small commits get
-//! zeros laid down ahead of them by another thread. Large commits gain nothing from that, and
-//! neither kind waits for it: where there are no zeros yet, the writer just claims blocks.
+//! A write into blocks that were written before needs no update of the file's metadata, and so is
+//! faster. The background thread therefore writes zeros ahead of small commits. Large commits gain
+//! nothing from that. No commit waits for the zeros: where there are none yet, the writer allocates
+//! its blocks itself.
 
 use std::ops::Range;
 use std::sync::Mutex;
@@ -11,7 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crate::Error;
 use crate::disk::AlignedBuf;
 use crate::mutex::lock;
-use crate::store::{Handle, Store};
+use crate::store::{Handle, Room, Store, full_if_out_of_space};
 
 /// One zero-filling write. It may hold up a commit, so it is kept short.
 const CHUNK_BYTES: u64 = 256 << 10;
@@ -19,32 +20,8 @@ const CHUNK_BYTES: u64 = 256 << 10;
 const AHEAD_BYTES: [u64; 2] = [64 << 10, 2 << 20];
 const LARGE_COMMIT_BYTES: u64 = 64 << 10;
 
-/// How much of the disk a write may use up.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Room {
-    /// All but a reserve, which is for the writes that get a full disk emptied again.
-    Shared,
-    /// Most of the reserve too.
-    Reserve,
-}
-
-impl Room {
-    /// Fails with [`Error::Full`] unless `bytes` more will fit.
-    pub fn check(self, store: &Store, bytes: u64) -> Result<(), Error> {
-        if store.free_bytes()? < bytes + self.kept_bytes(store) { Err(Error::Full) } else { Ok(()) }
-    }
-
-    /// What such a write leaves free.
-    pub fn kept_bytes(self, store: &Store) -> u64 {
-        match self {
-            Room::Shared => (1 << 20) + store.spared_bytes.load(Ordering::Relaxed),
-            Room::Reserve => 64 << 10,
-        }
-    }
-}
-
 #[derive(Debug)]
-pub(super) struct Runway {
+pub(super) struct Preallocator {
     /// Locked while `ready` moves, so that zeros never land on a commit. `None` once closed.
     file: Mutex<Option<Handle>>,
     /// Below this the file has blocks, and only the writer touches them.
@@ -55,10 +32,10 @@ pub(super) struct Runway {
     segment_bytes: u64,
 }
 
-impl Runway {
+impl Preallocator {
     pub(super) fn new(file: Handle, start: u64, segment_bytes: u64) -> Self {
         let (ready, wanted) = (AtomicU64::new(start), AtomicU64::new(start));
-        Runway { file: Mutex::new(Some(file)), ready, wanted, start, segment_bytes }
+        Preallocator { file: Mutex::new(Some(file)), ready, wanted, start, segment_bytes }
     }
 
     /// Makes sure that the writer has blocks for a commit, whose ends are aligned.
@@ -123,9 +100,4 @@ impl Runway {
     pub(super) fn close(&self) {
         lock(&self.file).take();
     }
-}
-
-/// For a step that commits nothing, so that its failure leaves nothing in doubt.
-pub(super) fn full_if_out_of_space(error: Error) -> Error {
-    if error.is_out_of_space() { Error::Full } else { error }
 }

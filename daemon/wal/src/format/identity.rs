@@ -1,13 +1,13 @@
 //! The journal's id and its secret, from which come the signing key and the key of the tags.
 
+use std::path::Path;
+
 use ed25519_dalek::{Signer, SigningKey};
 use inkwal_proto::{JournalId, VerifierKey};
 
+use super::codec::{Kind, Put, Take};
 use crate::Error;
-use crate::disk::Access;
 use crate::entropy::Entropy;
-use crate::format::codec::{Kind, Put, Take};
-use crate::store::Store;
 
 const KIND: Kind = Kind { magic: *b"INKWALID", name: "an identity" };
 
@@ -32,11 +32,9 @@ impl Identity {
         Identity::new(JournalId(entropy.take()), entropy.take())
     }
 
-    /// Reads the store's identity file.
-    pub fn load(store: &Store) -> Result<Self, Error> {
-        let bytes = store.open(&store.identity, Access::Read)?.read_from(0)?;
+    pub(crate) fn decode(path: &Path, bytes: &[u8]) -> Result<Self, Error> {
         let read = |body: &mut &[u8]| Some(Identity::new(JournalId(body.array()?), body.array()?));
-        KIND.open(&store.identity, &bytes, read)
+        KIND.open(path, bytes, read)
     }
 
     pub(crate) fn encode(&self) -> Vec<u8> {
@@ -63,6 +61,19 @@ impl Identity {
     /// Each kind of message starts with its own magic, so one key serves them all.
     pub(crate) fn tag(&self, message: &[u8]) -> Tag {
         blake3::keyed_hash(&self.tag_key, message).into()
+    }
+
+    /// Ends a file with the tag and the CRC of its bytes.
+    pub(crate) fn seal(&self, mut bytes: Vec<u8>) -> Vec<u8> {
+        let tag = self.tag(&bytes);
+        bytes.put(&tag).put_crc();
+        bytes
+    }
+
+    /// Whether a file that ends in a tag and a CRC was written by a holder of this identity.
+    pub(crate) fn has_sealed(&self, bytes: &[u8]) -> bool {
+        let split = || bytes.split_last_chunk::<4>()?.0.split_last_chunk();
+        split().is_some_and(|(covered, tag): (_, &Tag)| self.tag(covered) == *tag)
     }
 }
 

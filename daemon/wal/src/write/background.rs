@@ -1,4 +1,5 @@
-//! The work beside the commit path: the head mark, the zeros ahead, and the stop after a failure.
+//! The writes that no reply waits for: moving the head mark, and writing zeros ahead of the commits.
+//! It also remembers the first failed write, after which nothing more is written.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -7,21 +8,21 @@ use std::time::{Duration, Instant};
 
 use inkwal_proto::Checkpoint;
 
-use super::active::{Active, Anchor};
-use super::runway::{Runway, full_if_out_of_space};
+use super::active::{Active, FileWatch};
+use super::preallocate::Preallocator;
 use crate::Error;
+use crate::check::log_is_lost;
 use crate::disk::Access;
-use crate::format::{Head, Mark};
-use crate::identity::Identity;
+use crate::format::{Head, Identity, Mark};
 use crate::mutex::lock;
 use crate::read::Reader;
-use crate::store::Handle;
+use crate::store::{Handle, full_if_out_of_space};
 
-/// Leaves half of the promised second for the write itself.
+/// The head signs a commit within a second. This delay leaves half of that for the write itself.
 const MARK_DELAY: Duration = Duration::from_millis(500);
 
-/// The steps that keep a writer's log in order. [`spawn`](Self::spawn) takes them when they are
-/// due; a simulation takes them by hand.
+/// Moves the head mark and writes zeros ahead. [`spawn`](Self::spawn) starts a thread that does
+/// both when they are due. A simulation calls the methods itself.
 #[derive(Debug, Clone)]
 pub struct BackgroundWriter(Arc<Inner>);
 
@@ -31,7 +32,7 @@ struct Inner {
     identity: Arc<Identity>,
     /// The file, and its newer slot.
     head: Mutex<(Handle, Head)>,
-    active: Mutex<(Anchor, Option<Arc<Runway>>)>,
+    active: Mutex<(FileWatch, Option<Arc<Preallocator>>)>,
     /// Whether there are commits that the thread has yet to mark.
     unmarked: AtomicBool,
     failure: OnceLock<String>,
@@ -50,14 +51,14 @@ impl BackgroundWriter {
             reader,
             identity,
             head: Mutex::new((file, head)),
-            active: Mutex::new((active.anchor.clone(), active.runway.clone())),
+            active: Mutex::new((active.watch.clone(), active.preallocator.clone())),
             unmarked: AtomicBool::new(false),
             failure: OnceLock::new(),
             thread: OnceLock::new(),
         })))
     }
 
-    /// Fails once any write has.
+    /// Fails if any write has failed.
     pub fn check(&self) -> Result<(), Error> {
         self.0.failure.get().map_or(Ok(()), |failure| Err(Error::Stopped(failure.clone())))
     }
@@ -75,18 +76,19 @@ impl BackgroundWriter {
     /// Ends all writing if the active segment, the manifest or the head has been taken away.
     pub fn check_files(&self) -> Result<(), Error> {
         let store = self.0.reader.store();
-        // Held, so that retention cannot drop this segment between a rotation and our look at it.
+        // The lock is held during the check, so that a rotation and retention cannot remove the
+        // segment in between.
         self.guard(lock(&self.0.active).0.check(store))?;
         for path in [store.manifest(), store.head()] {
             if !store.exists(&path)? {
-                return self.guard(Err(crate::recover::log_is_lost(&path)));
+                return self.guard(Err(log_is_lost(&path)));
             }
         }
         Ok(())
     }
 
     pub(super) fn switched_to(&self, active: &Active) {
-        *lock(&self.0.active) = (active.anchor.clone(), active.runway.clone());
+        *lock(&self.0.active) = (active.watch.clone(), active.preallocator.clone());
         self.committed(false);
     }
 
@@ -117,7 +119,8 @@ impl BackgroundWriter {
         Ok(checkpoint.sign(&identity.verifier_key(), |text| identity.sign(text)))
     }
 
-    /// Both slots, so that no older signed mark is left for a forger to fall back on.
+    /// Records a clean stop. It writes both slots, so that a forger finds no older signed mark to
+    /// fall back on.
     pub(super) fn mark_clean(&self) -> Result<(), Error> {
         let mut head = lock(&self.0.head);
         let mark = Mark::from(&self.0.reader.view().tip);
@@ -129,7 +132,8 @@ impl BackgroundWriter {
 
     fn write_head(&self, head: &mut (Handle, Head), mark: Mark, clean: bool) -> Result<(), Error> {
         let next = Head::new(&self.0.identity, head.1.generation + 1, mark, clean);
-        // Where an overwrite needs room, the other slot stays whole and this one is written anew.
+        // On a copy-on-write file system an overwrite can find no room. The other slot then stays
+        // whole, and the next attempt writes this slot again.
         let written = head.0.write_durably(&next.encode(&self.0.identity), next.slot_offset());
         self.guard(written.map_err(full_if_out_of_space))?;
         head.1 = next;
@@ -139,8 +143,10 @@ impl BackgroundWriter {
     /// Writes some zeros ahead of the writer. Returns whether it did.
     pub fn fill(&self) -> Result<bool, Error> {
         self.check()?;
-        let runway = lock(&self.0.active).1.clone();
-        self.guard(runway.map_or(Ok(false), |runway| runway.fill(self.0.reader.store())))
+        let preallocator = lock(&self.0.active).1.clone();
+        self.guard(
+            preallocator.map_or(Ok(false), |preallocator| preallocator.fill(self.0.reader.store())),
+        )
     }
 
     /// Starts the thread that marks and fills. It sleeps while the log is idle.
@@ -149,10 +155,10 @@ impl BackgroundWriter {
         on_failure: impl FnOnce(Error) + Send + 'static,
     ) -> Result<BackgroundThread, Error> {
         let stop = Arc::new(AtomicBool::new(false));
-        let (upkeep, stopped) = (self.clone(), stop.clone());
+        let (background, stopped) = (self.clone(), stop.clone());
         let thread = thread::Builder::new()
-            .name("upkeep".to_owned())
-            .spawn(move || upkeep.run(&stopped).unwrap_or_else(on_failure))
+            .name("background".to_owned())
+            .spawn(move || background.run(&stopped).unwrap_or_else(on_failure))
             .map_err(|error| Error::io("start a thread for", &self.0.reader.store().dir, error))?;
         self.0.thread.get_or_init(|| thread.thread().clone()).unpark();
         Ok(BackgroundThread { stop, thread: Some(thread) })

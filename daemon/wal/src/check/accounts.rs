@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use inkwal_proto::{EventRef, Gap, Hash, JOURNAL_STREAM, Seq};
 
-use crate::format::{Commit, Record, StoredEvent, Tip};
+use crate::format::{Commit, Record, Segment, StoredEvent, Tip};
 
 /// One such event.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -26,11 +26,15 @@ pub enum Cause {
 }
 
 impl Account {
-    pub(crate) fn all_in(commit: &Commit<'_>) -> impl Iterator<Item = Account> {
-        commit.records().filter_map(|record| match record {
-            Ok(Record::Event(event)) => Account::read(&event),
-            _ => None,
-        })
+    /// Those in a commit. It fails if the commit's records are malformed.
+    pub(crate) fn all_in(commit: &Commit<'_>) -> Result<Vec<Account>, &'static str> {
+        let mut accounts = Vec::new();
+        for record in commit.records() {
+            if let Record::Event(event) = record? {
+                accounts.extend(Account::read(&event));
+            }
+        }
+        Ok(accounts)
     }
 
     fn read(stored: &StoredEvent<'_>) -> Option<Self> {
@@ -72,6 +76,19 @@ impl Account {
                     && lost == gap
             }
             _ => false,
+        }
+    }
+
+    /// Whether it speaks of the numbers from `first` up to the segment `next`. Unlike `explains`,
+    /// this needs no hashes. Retention can only account for a gap at the start of the log.
+    pub(super) fn names_gap(&self, first: Seq, next: &Segment, is_at_start: bool) -> bool {
+        match self.cause {
+            Cause::Cut(skipped) => skipped == Gap::new(first, Seq(next.first_seq.0 - 1)),
+            Cause::Retention { first_kept, .. } => is_at_start && first_kept == next.first_seq,
+            Cause::Repair { previous, first_kept, lost, .. } => {
+                (first_kept, lost) == (next.first_seq, next.lost)
+                    && previous.is_none() == is_at_start
+            }
         }
     }
 }

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use inkwal_proto::Seq;
+use inkwal_proto::{JournalId, Seq};
 
 use crate::disk::Access;
-use crate::format::{Manifest, SEGMENT_HEADER_BYTES, SegmentHeader};
-use crate::identity::Identity;
-use crate::init::was_ever_used;
+use crate::format::{
+    Head, Identity, Manifest, Origin, SEGMENT_HEADER_BYTES, Segment, SegmentHeader, Tip,
+};
 use crate::read::missing;
 use crate::store::Store;
 use crate::{Damage, Error};
@@ -42,7 +42,7 @@ pub(crate) fn check_journal(store: &Store) -> Result<(), Error> {
     }
 }
 
-pub(super) fn check_log(store: &Store) -> Result<(), Error> {
+pub(crate) fn check_log(store: &Store) -> Result<(), Error> {
     for path in [store.wal(), store.manifest(), store.head()] {
         if !store.exists(&path)? {
             return Err(log_is_lost(&path));
@@ -52,7 +52,7 @@ pub(super) fn check_log(store: &Store) -> Result<(), Error> {
 }
 
 /// Checks that every listed segment is there, and returns the other names in `wal/`.
-pub(super) fn check_segments(store: &Store, manifest: &Manifest) -> Result<Vec<String>, Error> {
+pub(crate) fn check_segments(store: &Store, manifest: &Manifest) -> Result<Vec<String>, Error> {
     let mut names = BTreeSet::from_iter(store.list(&store.wal())?);
     match manifest.segments().find(|segment| !names.remove(&segment.file_name())) {
         Some(segment) => Err(missing(&store.segment(segment), segment)),
@@ -60,7 +60,8 @@ pub(super) fn check_segments(store: &Store, manifest: &Manifest) -> Result<Vec<S
     }
 }
 
-/// Of the unlisted files, those that an interrupted rotation or deletion left behind.
+/// Picks out the unlisted files that an interrupted rotation or deletion left behind. It fails on one
+/// that may hold events which the manifest has lost track of.
 pub(crate) fn leftovers(
     store: &Store,
     identity: Option<&Identity>,
@@ -96,7 +97,7 @@ pub(crate) fn leftovers(
 }
 
 /// Whether an unlisted segment holds what a repair recorded as lost, and that repair never saw it.
-/// It is no part of the log any more, but it may be someone's only copy.
+/// Such a file is no longer part of the log, but it may be someone's only copy, so it is left alone.
 fn was_put_back(store: &Store, manifest: &Manifest, name: &str, first: Seq) -> Result<bool, Error> {
     let mut gaps = manifest.segments().filter_map(|segment| segment.lost);
     if !gaps.any(|lost| (lost.first..=lost.last).contains(&first)) {
@@ -105,4 +106,25 @@ fn was_put_back(store: &Store, manifest: &Manifest, name: &str, first: Seq) -> R
     let quarantine = store.quarantine();
     Ok(!store.exists(&quarantine)?
         || !store.list(&quarantine)?.iter().any(|kept| kept.starts_with(name)))
+}
+
+/// Whether `wal/` holds more than an interrupted `init` can leave.
+pub(crate) fn was_ever_used(store: &Store) -> Result<bool, Error> {
+    let first = Segment::starting(&Tip::first(JournalId::default()), Origin::Rotation);
+    for name in store.list(&store.wal())? {
+        let path = store.wal().join(&name);
+        let file = || store.open(&path, Access::Read);
+        let used = if path == store.segment(&first) {
+            file()?.size()? > SEGMENT_HEADER_BYTES
+        } else if path == store.head() {
+            // `init` writes generations 0 and 1, and every start writes another.
+            Head::decode(&path, &file()?.read_from(0)?, None).is_ok_and(|head| head.generation > 1)
+        } else {
+            name.ends_with(".wal")
+        };
+        if used {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

@@ -7,92 +7,80 @@
 
 use inkwal_proto::{JournalId, Seq};
 
-use super::scan::Scanned;
-use super::{Account, Cause, Report};
+use super::accounts::{Account, Cause};
+use super::segment::Scanned;
 use crate::Damage;
 use crate::format::{Origin, Segment, Tip};
 use crate::store::Store;
 
-/// A segment's place in the log, and an offset in it.
-pub(super) type Position = (usize, u64);
+/// A segment's index in the log, and an offset in that segment.
+pub(crate) type LogOffset = (usize, u64);
 
 /// A place where commits are missing from the chain by a repair.
 #[derive(Debug)]
-pub(super) struct Break {
-    /// The place of the segment after it.
-    pub(super) index: usize,
+pub(crate) struct Break {
+    /// The index of the segment after it.
+    pub(crate) index: usize,
     /// Where its earliest record lies.
-    pub(super) recorded: Position,
+    pub(crate) recorded: LogOffset,
 }
 
 #[derive(Debug)]
-pub(super) struct History<'a> {
+pub(crate) struct History<'a> {
     store: &'a Store,
     journal: JournalId,
-    pub(super) scans: &'a [Scanned],
-    pub(super) breaks: Vec<Break>,
-    /// Where the head mark claims to be.
-    mark: Position,
+    pub(crate) scans: &'a [Scanned],
+    /// Only records before this count. `None` if some segments were not read, and so no record
+    /// can be demanded.
+    trusted_end: Option<LogOffset>,
+    pub(crate) breaks: Vec<Break>,
+    /// The faults in the segments and between them, in the order of the log.
+    pub(crate) faults: Vec<Damage>,
+    /// The record of the retention that the log starts with.
+    retention: Option<&'a Account>,
 }
 
 impl<'a> History<'a> {
-    pub(super) fn new(store: &'a Store, journal: JournalId, scans: &'a [Scanned]) -> Self {
-        History { store, journal, scans, breaks: Vec::new(), mark: (0, 0) }
-    }
-
-    pub(super) fn judge(&mut self, report: &mut Report) {
-        let mark_fault = self.place_mark(report);
-        for (index, scan) in self.scans.iter().enumerate() {
+    /// Joins the segments, and demands a record before `trusted_end` for every break.
+    pub(crate) fn new(
+        store: &'a Store,
+        journal: JournalId,
+        scans: &'a [Scanned],
+        trusted_end: Option<LogOffset>,
+    ) -> Self {
+        let (breaks, faults, retention) = Default::default();
+        let mut history = History { store, journal, scans, trusted_end, breaks, faults, retention };
+        for (index, scan) in scans.iter().enumerate() {
             if let Some(start) = &scan.start {
-                let joined = match index.checked_sub(1).map(|before| &self.scans[before].end) {
-                    None => self.check_start(start, report),
-                    Some(Some(before)) => self.check_join(index, before, start),
-                    // Its damage is listed already.
+                let joined = match index.checked_sub(1).map(|before| &scans[before].end) {
+                    None => history.check_start(start),
+                    Some(Some(before)) => history.check_join(index, before, start),
+                    // The segment before was not read, or its damage is listed already.
                     Some(None) => Ok(()),
                 };
-                report.faults.extend(joined.err());
+                history.faults.extend(joined.err());
             }
-            report.faults.extend(scan.faults.iter().cloned());
-            report.segments.push(scan.segment);
-            report.events += scan.events;
-            report.commits += scan.commits;
-            report.torn |= scan.torn;
+            history.faults.extend(scan.faults.iter().cloned());
         }
-        report.faults.extend(mark_fault);
+        history
+    }
+
+    /// The retention that the log starts with, and every cut and repair since.
+    pub(crate) fn accounts(&self) -> Vec<Account> {
+        let mut accounts = Vec::from_iter(self.retention.cloned());
         for (_, account) in self.accounts_from(0) {
-            let is_known = || report.accounts.iter().any(|known| known.cause == account.cause);
-            if !matches!(account.cause, Cause::Retention { .. }) && !is_known() {
-                report.accounts.push(account.clone());
+            let is_known = accounts.iter().any(|known| known.cause == account.cause);
+            if !matches!(account.cause, Cause::Retention { .. }) && !is_known {
+                accounts.push(account.clone());
             }
         }
+        accounts
     }
 
-    /// Finds the head mark, and says what is wrong if the log does not pass through it.
-    fn place_mark(&mut self, report: &mut Report) -> Option<Damage> {
-        // With no mark to go by the verification has failed, and no record need be doubted as well.
-        self.mark = (self.scans.len(), 0);
-        let (mark, first) = (report.head?.mark, self.scans.first()?.segment.first_seq);
-        let Some(index) = self.scans.iter().position(|scan| scan.segment.id == mark.segment) else {
-            let what = "the head mark is in a segment that the manifest does not list";
-            let end = self.scans.last()?.segment.end_seq;
-            return Some(
-                Damage::new(self.store.manifest(), 0, what).affecting(end, Some(mark.next_seq)),
-            );
-        };
-        self.mark = (index, mark.offset);
-        let scan = &self.scans[index];
-        let Some(marked) = scan.marked_commits else {
-            let what = "the log is not the one that the head mark signs";
-            let damage =
-                Damage::new(self.store.head(), 0, what).affecting(first, Some(mark.next_seq));
-            return scan.faults.is_empty().then_some(damage);
-        };
-        report.unsigned_commits =
-            self.scans[index..].iter().map(|scan| scan.commits).sum::<u64>() - marked;
-        None
-    }
-
-    fn check_start(&mut self, start: &Tip, report: &mut Report) -> Result<(), Damage> {
+    fn check_start(&mut self, start: &Tip) -> Result<(), Damage> {
+        if self.trusted_end.is_none() {
+            return Ok(());
+        }
         let (segment, first) = (&self.scans[0].segment, Tip::first(self.journal));
         if segment.lost.is_some() && !self.records_first_loss(start) {
             let what = "the manifest names a loss before it that no signed record does";
@@ -106,7 +94,7 @@ impl<'a> History<'a> {
             return Err(self.fault(segment, what, Seq(1)));
         };
         match account.cause {
-            Cause::Retention { .. } => report.accounts.push(account.clone()),
+            Cause::Retention { .. } => self.retention = Some(account),
             // A repair names the start again even if it was retention that made it.
             _ if segment.lost.is_none() => {}
             _ => self.breaks.push(Break { index: 0, recorded }),
@@ -117,10 +105,12 @@ impl<'a> History<'a> {
     /// Retention may since have dropped the part before the break, so any such part will do.
     fn records_first_loss(&self, start: &Tip) -> bool {
         let listed = (start.next_seq, start.hash, self.scans[0].segment.lost);
-        self.accounts_from(0).take_while(|(at, _)| *at < self.mark).any(|(_, account)| {
-            matches!(account.cause, Cause::Repair { first_kept, hash, lost, .. }
+        self.accounts_from(0).take_while(|(at, _)| Some(*at) < self.trusted_end).any(
+            |(_, account)| {
+                matches!(account.cause, Cause::Repair { first_kept, hash, lost, .. }
                 if (first_kept, hash, lost) == listed)
-        })
+            },
+        )
     }
 
     fn check_join(&mut self, index: usize, before: &Tip, start: &Tip) -> Result<(), Damage> {
@@ -132,6 +122,9 @@ impl<'a> History<'a> {
         if !before.links_to(start, segment.origin) || segment.lost.is_some() && !may_name_a_loss {
             let what = "the segment does not link to the one before it";
             return Err(self.fault(segment, what, before.next_seq));
+        }
+        if self.trusted_end.is_none() {
+            return Ok(());
         }
         // The chain itself vouches that nothing is missing here, so a record may lag behind.
         if segment.origin == Origin::Cut {
@@ -158,15 +151,16 @@ impl<'a> History<'a> {
         index: usize,
         before: Option<&Tip>,
         start: &Tip,
-    ) -> Option<(Position, &'a Account)> {
-        let mut signed = self.accounts_from(index).take_while(|(at, _)| *at < self.mark);
+    ) -> Option<(LogOffset, &'a Account)> {
+        let mut signed =
+            self.accounts_from(index).take_while(|(at, _)| Some(*at) < self.trusted_end);
         signed.find(|(_, account)| account.explains(before, start, self.scans[index].segment.lost))
     }
 
     fn accounts_from(
         &self,
         first: usize,
-    ) -> impl Iterator<Item = (Position, &'a Account)> + use<'a> {
+    ) -> impl Iterator<Item = (LogOffset, &'a Account)> + use<'a> {
         self.scans.iter().enumerate().skip(first).flat_map(|(index, scan)| {
             scan.accounts.iter().map(move |(offset, account)| ((index, *offset), account))
         })
