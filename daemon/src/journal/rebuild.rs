@@ -89,7 +89,7 @@ impl JournalState {
 }
 
 fn scan(reader: &Reader, segment: &Segment) -> Result<Scanner<SegmentFile>, Error> {
-    Ok(Scanner::new(reader.open(segment)?, SEGMENT_HEADER_BYTES, segment.end_offset))
+    Ok(Scanner::new(reader.open(segment)?, *segment))
 }
 
 fn starts_with_snapshot(reader: &Reader, segment: &Segment) -> Result<bool, Error> {

@@ -8,6 +8,7 @@ mod consumers;
 mod docs;
 mod examples;
 mod forgery;
+mod forgery_structure;
 mod frames;
 mod input_forms;
 mod keys;
