@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use inkwal_proto::{BootChoice, Context, Entry, Event, Match, QuerySpec, Seq, Start};
-use inkwal_wal::raw::{Reader, Record, SEGMENT_HEADER_BYTES, Scanner};
+use inkwal_wal::raw::{Reader, Record, Scanner};
 
 use super::fixture::{STREAMS, UIDS, UNITS};
 
@@ -12,7 +12,7 @@ pub(super) fn all_entries(reader: &Reader) -> Vec<Entry> {
     let (view, mut entries) = (reader.view(), Vec::new());
     for segment in view.segments() {
         let file = reader.open(&segment).unwrap();
-        let mut scanner = Scanner::new(file, SEGMENT_HEADER_BYTES, segment.end_offset);
+        let mut scanner = Scanner::new(file, segment);
         while let Some(commit) = scanner.next_commit().unwrap() {
             let (header, mut records) = (commit.header, commit.records());
             while let Some(record) = records.next() {
