@@ -4,21 +4,17 @@ mod imports;
 
 use imports::{Sources, coarsen, find_circle};
 
-/// The top-level modules, from the lowest row up. A module may import only from lower rows.
-const DAEMON: &[&[&str]] = &[
-    &["os", "shares"],
-    &["access", "health", "metrics"],
-    &["config"],
-    &["journal"],
-    &["committer", "index", "net"],
-    &["state"],
-    &["retention"],
-    &["admin", "ingest", "maintenance", "query"],
-    &["commands"],
-];
+const PAGE: &str = include_str!("../../../../docs/internals/architecture.md");
+
+/// The modules in each row of the diagram under this heading, from the lowest row up.
+fn rows(heading: &str) -> Vec<Vec<&'static str>> {
+    let diagram = PAGE.split_once(heading).unwrap().1.split("```").nth(1).unwrap();
+    let rows = diagram.lines().rev().filter_map(|line| line.split('│').nth(1));
+    rows.map(|row| row.split_whitespace().collect()).collect()
+}
 
 /// Each import that does not point down, and each module that has no row.
-fn violations(sources: &Sources, rows: &[&[&str]]) -> Vec<String> {
+fn violations(sources: &Sources, rows: &[Vec<&str>]) -> Vec<String> {
     let row = |module: &str| rows.iter().position(|row| row.contains(&module));
     let mut found = Vec::new();
     for (from, imports) in sources.graph().iter().filter(|(from, _)| !from.is_empty()) {
@@ -42,13 +38,19 @@ fn circle(sources: &Sources) -> Option<Vec<String>> {
 }
 
 #[test]
-fn the_daemon_imports_only_downward() {
-    assert_eq!(violations(&Sources::read("daemon/src"), DAEMON), [""; 0]);
+fn the_daemon_and_the_log_import_only_downward() {
+    for (folder, heading) in
+        [("daemon/src", "## The daemon's layers"), ("daemon/wal/src", "## The log's layers")]
+    {
+        assert_eq!(violations(&Sources::read(folder), &rows(heading)), [""; 0], "in {folder}");
+    }
 }
 
 #[test]
 fn no_module_imports_itself_through_others() {
-    assert_eq!(circle(&Sources::read("daemon/src")), None);
+    for folder in ["daemon/src", "daemon/wal/src"] {
+        assert_eq!(circle(&Sources::read(folder)), None, "in {folder}");
+    }
 }
 
 #[test]
@@ -77,11 +79,11 @@ fn a_planted_circle_and_an_upward_import_are_found() {
         }
         sources
     };
-    let rows: &[&[&str]] = &[&["low"], &["high"]];
+    let rows = &[vec!["low"], vec!["high"]];
     let sound = crate_with("// crate::high::Top\npub struct Key;");
     assert_eq!((circle(&sound), violations(&sound, rows)), (None, Vec::new()));
     assert_eq!(circle(&crate_with("use super::State;")).unwrap().len(), 2);
     let upward = crate_with("fn top() -> crate::high::Top {}");
     assert_eq!(violations(&upward, rows), ["low::keys imports high"]);
-    assert_eq!(violations(&sound, &[&["low", "high"]]).len(), 2);
+    assert_eq!(violations(&sound, &[vec!["low", "high"]]).len(), 2);
 }
