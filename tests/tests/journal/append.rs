@@ -168,3 +168,33 @@ fn acknowledgements_that_nobody_reads_are_not_a_success() {
     assert!(said.contains(&format!(" {} events were stored", stored.len())), "{said}");
     assert_eq!(stored, numbered(stored.len()));
 }
+
+#[test]
+fn several_words_are_one_message() {
+    let journal = Journal::new().started();
+    assert_eq!(journal.inkwal(["append", "order", "-t", "till", "paid"]).succeeds().text(), "1\n");
+    journal.inkwal(["append", "--", "refund  of", "-5"]).succeeds();
+    fs::write(journal.path("a.log"), "never").unwrap();
+    journal.inkwal(["append", "a.log", "a.log"]).succeeds().says("--file");
+    assert_eq!(journal.messages(), ["order paid", "refund  of -5", "a.log a.log"]);
+}
+
+#[test]
+fn what_is_durable_is_a_success_even_if_its_number_cannot_be_printed() {
+    let journal = Journal::new().started();
+    let forms: [&[&str]; 5] = [
+        &["paid"],
+        &["--id", "k", "paid"],
+        &["--field", "MESSAGE=paid"],
+        &["--format", "json", r#"{"MESSAGE":"paid"}"#],
+        &["--atomic", "--acks", "--file", "paid.log"],
+    ];
+    fs::write(journal.path("paid.log"), "paid\n").unwrap();
+    for form in forms {
+        let full = fs::File::create("/dev/full").unwrap();
+        let output = journal.inkwal(["append"]).args(form).stdout(full).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.success() && said.contains("is stored"), "{form:?}: {said}");
+    }
+    assert_eq!(journal.messages(), ["paid"; 5]);
+}

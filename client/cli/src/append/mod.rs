@@ -5,7 +5,7 @@ mod store;
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use encoding_rs::Encoding;
 use inkwal::{Client, Event, Value};
@@ -18,6 +18,23 @@ use crate::input::{Events, Format, Reader, Warning, parse_encoding, text_or_byte
 use crate::labels::Labels;
 use crate::terminal;
 
+const EXAMPLES: &str = "\
+Examples:
+  # Store one message, and print its sequence number
+  inkwal append order 41 paid
+
+  # Give it a stream, a priority and a field to search by
+  inkwal append -s payments -p warning --field ORDER=41 card declined
+
+  # Store it only once, however often the script is run again
+  inkwal append --id invoice-7 invoice 7 paid
+
+  # Import a file of JSON Lines
+  inkwal append -s audit --file events.jsonl
+
+  # Store each line that a program prints
+  ./billing | inkwal append -t billing";
+
 /// Store a message, or each line or entry of a file or a pipe
 ///
 /// It exits 0 only once everything is durable. With a MESSAGE it prints the event's sequence
@@ -27,10 +44,11 @@ use crate::terminal;
 /// For one event of fields alone, give --field and no MESSAGE, with a terminal or /dev/null as
 /// standard input.
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = EXAMPLES)]
 pub(crate) struct Args {
-    /// The event's MESSAGE, or with --format the input itself
+    /// The words of the event's MESSAGE, or with --format the input itself
     #[arg(conflicts_with_all = ["file", "encoding"])]
-    message: Option<OsString>,
+    message: Vec<OsString>,
 
     #[command(flatten)]
     labels: Labels,
@@ -49,7 +67,7 @@ pub(crate) struct Args {
     /// The input's code page, such as windows-1252 or shift_jis
     ///
     /// UTF-8 and UTF-16 need no flag. Without one, any other text is kept byte for byte.
-    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding, hide_short_help = true)]
     encoding: Option<&'static Encoding>,
 
     /// Store all of the input or none of it, as one batch
@@ -72,11 +90,17 @@ impl Args {
     pub(crate) fn run(self, connect: &Connect) -> Result {
         let template = self.labels.template();
         let file = self.file.as_deref().filter(|path| path.as_os_str() != "-");
-        let source = match (&self.message, self.format) {
+        let message = (!self.message.is_empty()).then(|| self.message.join(" ".as_ref()));
+        let source = match (&message, self.format) {
             (Some(message), None | Some(Format::Text)) => {
                 let message = text_or_bytes(message.as_bytes());
                 if matches!(message, Value::Bytes(_)) {
                     terminal::warn(Warning::NotUtf8);
+                }
+                if self.message.len() > 1 && self.message.iter().all(|it| Path::new(it).is_file()) {
+                    terminal::warn(
+                        "the names are the message; to store a file's lines, use --file",
+                    );
                 }
                 return self.append_one(&connect.client()?, template.message(message));
             }
@@ -93,7 +117,7 @@ impl Args {
         let client = connect.client()?;
         let limits = client.limits()?;
         let format = self.format.or(file.and_then(Format::of));
-        let mut store = Store::new(&client, limits, self.acks || self.message.is_some());
+        let mut store = Store::new(&client, limits, self.acks || message.is_some());
         if self.atomic || self.id.is_some() {
             store = store.atomic(self.id);
         }
@@ -113,6 +137,7 @@ impl Args {
             Some(key) => client.append_keyed(key, &[event])?,
             None => client.append(&event)?,
         };
-        terminal::print(format!("{}\n", receipt.seq()))
+        terminal::print_receipt(receipt.seq());
+        Ok(())
     }
 }

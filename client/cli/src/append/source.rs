@@ -1,7 +1,7 @@
 //! The file or pipe that is being read, and its progress bar.
 
 use std::fmt::Display;
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{self, ErrorKind, IsTerminal, Read, Seek, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileTypeExt;
@@ -58,6 +58,12 @@ impl Source {
     /// Whether it is a terminal or `/dev/null`: what a command has when it was given no input.
     pub(super) fn is_device(&self) -> bool {
         self.file.metadata().is_ok_and(|about| about.file_type().is_char_device())
+    }
+
+    /// Whether it is a regular file that has been read to its end, so that no read can wait.
+    pub(super) fn is_exhausted(&self) -> bool {
+        let size_bytes = self.file.metadata().ok().filter(Metadata::is_file).map(|it| it.len());
+        size_bytes.is_some() && size_bytes == (&self.file).stream_position().ok()
     }
 
     /// Draws a bar on standard error, if that is a terminal and the input is a large file.

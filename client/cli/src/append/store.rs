@@ -13,6 +13,7 @@ use super::source::Source;
 use crate::batch::Batch;
 use crate::failure::{Exit, Failure, Result};
 use crate::input::{Events, Reader, Record};
+use crate::terminal::{self, Blocking};
 
 /// Bounds what a refusal takes with it, and how long other producers wait behind an import.
 const BATCH_BYTES: usize = 512 << 10;
@@ -40,6 +41,7 @@ pub(super) struct Store {
     failed: Option<(u64, AppendError)>,
     /// Why acknowledgements can no longer be printed.
     unprinted: Option<io::Error>,
+    input_ended: bool,
 }
 
 impl Store {
@@ -57,6 +59,7 @@ impl Store {
             unknown: 0,
             failed: None,
             unprinted: None,
+            input_ended: false,
         }
     }
 
@@ -82,6 +85,13 @@ impl Store {
             (Some((_, error)), ..) if self.atomic => Failure::from(error),
             (Some((line, error)), ..) => Failure::from(error).context(source.place(line)),
             (None, Err(failure), _) => failure,
+            // A failure here would make the caller send the whole input again.
+            (None, Ok(()), Some(error)) if self.input_ended => {
+                terminal::warn(format_args!(
+                    "all of the input is stored, but its numbers cannot be printed: {error}"
+                ));
+                return Ok(self.stored);
+            }
             (None, Ok(()), Some(error)) => {
                 Failure::new(Exit::Other, format_args!("cannot write the output: {error}"))
             }
@@ -104,9 +114,10 @@ impl Store {
                     Failure::new(Exit::BadData, bad.fault).context(source.place(bad.line))
                 })?;
                 if last {
+                    self.input_ended = true;
                     break;
                 }
-                if !self.atomic {
+                if !self.atomic && !source.is_exhausted() {
                     self.send();
                 }
             }
@@ -169,7 +180,7 @@ impl Store {
         if self.acks && self.unprinted.is_none() {
             let mut lines = String::new();
             receipt.seqs().for_each(|seq| _ = writeln!(lines, "{seq}"));
-            self.unprinted = io::stdout().write_all(lines.as_bytes()).err();
+            self.unprinted = Blocking(io::stdout()).write_all(lines.as_bytes()).err();
         }
     }
 

@@ -21,12 +21,21 @@ use crate::labels::Labels;
 use crate::terminal;
 use crate::units::parse_span;
 
+const EXAMPLES: &str = "\
+Examples:
+  # Record a backup: its start, each line that it prints, and how it ends
+  inkwal run -s nightly --name backup -- rsync -a /srv /mnt/backup
+
+  # From cron: print only what could not be journaled
+  inkwal run -q --job-timeout 2h -- ./send-invoices";
+
 /// Run a command as a job, and journal its start, its output and its exit status
 ///
 /// The command runs only once its start is durable. It keeps its standard input, and its output and
 /// signals are passed on. The exit status is the command's, or 127 if it was not found and 126 if
 /// it could not be run.
 #[derive(Debug, clap::Args)]
+#[command(after_long_help = EXAMPLES)]
 pub(crate) struct Args {
     #[command(flatten)]
     labels: Labels,

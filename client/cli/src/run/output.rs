@@ -1,17 +1,18 @@
 //! Reads the command's two outputs, passes them on, and hands their lines to the recorder.
 
-use std::io::{self, ErrorKind, PipeReader, Read};
+use std::io::{self, ErrorKind, PipeReader, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
-use rustix::event::{PollFd, PollFlags, poll};
-use rustix::io::{Errno, ioctl_fionread, retry_on_intr};
+use rustix::event::{PollFd, PollFlags};
+use rustix::io::ioctl_fionread;
 
 use super::child::{Child, Ending};
 use super::recorder::Recorder;
 use crate::failure::Result;
 use crate::input::Lines;
-use crate::{polling, terminal};
+use crate::polling;
+use crate::terminal::{self, Blocking};
 
 /// How long after the command's end its own children may still write. One that it left running
 /// would otherwise hold the job open forever.
@@ -81,7 +82,8 @@ impl Output<'_> {
     }
 
     fn pass_on(&mut self, bytes: &[u8]) {
-        let Some(Err(error)) = self.onward.map(|onward| write_all(onward, bytes)) else { return };
+        let Some(onward) = self.onward else { return };
+        let Err(error) = Blocking(onward).write_all(bytes) else { return };
         self.onward = None;
         match error.kind() {
             // Closing the pipe lets the command meet the broken pipe that it would have met alone.
@@ -89,18 +91,4 @@ impl Output<'_> {
             _ => terminal::warn(format_args!("cannot pass on {}: {error}", self.name)),
         }
     }
-}
-
-/// Unbuffered, so that a prompt shows, and patient with a descriptor that is non-blocking.
-fn write_all(fd: BorrowedFd<'_>, mut bytes: &[u8]) -> io::Result<()> {
-    while !bytes.is_empty() {
-        match retry_on_intr(|| rustix::io::write(fd, bytes)) {
-            Ok(size) => bytes = &bytes[size..],
-            Err(Errno::AGAIN) => {
-                retry_on_intr(|| poll(&mut [PollFd::new(&fd, PollFlags::OUT)], None))?;
-            }
-            Err(error) => return Err(error.into()),
-        }
-    }
-    Ok(())
 }
