@@ -3,9 +3,6 @@
 use inkwal::Event;
 use inkwal_proto::wire::MIN_EVENT_BYTES;
 
-/// The most that a batch spends on one event's length.
-pub(crate) const LENGTH_BYTES: usize = 5;
-
 #[derive(Debug, Default)]
 pub(crate) struct Batch {
     events: Vec<Event>,

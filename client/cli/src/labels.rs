@@ -5,8 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use inkwal::{DEFAULT_STREAM, Event};
+use inkwal_input::{Template, text_or_bytes};
 
-use crate::input::{Template, text_or_bytes};
 use crate::priority::parse_priority;
 
 #[derive(Debug, clap::Args)]

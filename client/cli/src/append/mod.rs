@@ -1,22 +1,28 @@
 //! `inkwal append`: one message, or the events of a file or a pipe.
 
-mod source;
+mod file;
+mod import;
+mod layout;
+mod stop;
 mod store;
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use encoding_rs::Encoding;
 use inkwal::{Client, Event, Value};
+use inkwal_input::{Format, Warning, text_or_bytes};
 
-use self::source::Source;
+use self::file::{InputFile, unreadable};
+use self::import::Import;
+use self::layout::Layout;
 use self::store::Store;
 use crate::connect::Connect;
 use crate::failure::Result;
-use crate::input::{Events, Format, Reader, Warning, parse_encoding, text_or_bytes};
 use crate::labels::Labels;
 use crate::terminal;
+use crate::units::parse_span;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -29,11 +35,11 @@ Examples:
   # Store it only once, however often the script is run again
   inkwal append --id invoice-7 invoice 7 paid
 
-  # Import a file of JSON Lines
-  inkwal append -s audit --file events.jsonl
+  # Import JSON Lines, a spreadsheet, and compressed files
+  inkwal append -s audit --file events.jsonl payments.csv trail/*.json.gz
 
-  # Store each line that a program prints
-  ./billing | inkwal append -t billing";
+  # Store each line that a program prints, with fields where it is JSON
+  ./billing | inkwal append -t billing --format auto";
 
 /// Store a message, or each line or entry of a file or a pipe
 ///
@@ -47,28 +53,20 @@ Examples:
 #[command(after_long_help = EXAMPLES)]
 pub(crate) struct Args {
     /// The words of the event's MESSAGE, or with --format the input itself
-    #[arg(conflicts_with_all = ["file", "encoding"])]
+    #[arg(conflicts_with_all = ["file", "encoding", "records", "delimiter", "header_line"])]
     message: Vec<OsString>,
 
     #[command(flatten)]
     labels: Labels,
 
-    /// Read this file instead of standard input
-    #[arg(short, long, value_name = "PATH")]
-    file: Option<PathBuf>,
-
-    /// How the input is laid out
+    /// Read these files instead of standard input; may be repeated
     ///
-    /// The default is json for a .json, .jsonl or .ndjson file, and export for a .export file. Any
-    /// other input is text, unless its first line is that of 'journalctl -o export' or '-o json'.
-    #[arg(long, value_enum)]
-    format: Option<Format>,
+    /// They are read in order, and - is standard input. gzip and zstd are unpacked.
+    #[arg(short, long, value_name = "PATH", num_args = 1..)]
+    file: Vec<PathBuf>,
 
-    /// The input's code page, such as windows-1252 or shift_jis
-    ///
-    /// UTF-8 and UTF-16 need no flag. Without one, any other text is kept byte for byte.
-    #[arg(long, value_name = "NAME", value_parser = parse_encoding, hide_short_help = true)]
-    encoding: Option<&'static Encoding>,
+    #[command(flatten)]
+    layout: Layout,
 
     /// Store all of the input or none of it, as one batch
     #[arg(long)]
@@ -84,52 +82,66 @@ pub(crate) struct Args {
     /// Print each event's sequence number as soon as it is durable, in input order
     #[arg(long)]
     acks: bool,
+
+    /// How long a pipe is still read after SIGTERM, SIGINT or SIGHUP, for its writer's last lines
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = parse_span)]
+    #[arg(hide_short_help = true)]
+    stop_timeout: Duration,
 }
 
 impl Args {
     pub(crate) fn run(self, connect: &Connect) -> Result {
-        let template = self.labels.template();
-        let file = self.file.as_deref().filter(|path| path.as_os_str() != "-");
-        let message = (!self.message.is_empty()).then(|| self.message.join(" ".as_ref()));
-        let source = match (&message, self.format) {
-            (Some(message), None | Some(Format::Text)) => {
-                let message = text_or_bytes(message.as_bytes());
-                if matches!(message, Value::Bytes(_)) {
-                    terminal::warn(Warning::NotUtf8);
-                }
-                if self.message.len() > 1 && self.message.iter().all(|it| Path::new(it).is_file()) {
-                    terminal::warn(
-                        "the names are the message; to store a file's lines, use --file",
-                    );
-                }
-                return self.append_one(&connect.client()?, template.message(message));
-            }
-            (Some(message), Some(_)) => Source::argument(message.as_bytes())?,
-            (None, _) => Source::open(file)?,
+        if !self.message.is_empty() && matches!(self.layout.format, None | Some(Format::Text)) {
+            return self.append_words(connect);
+        }
+        let path = self.file.first().map_or(Path::new("-"), PathBuf::as_path);
+        let options = self.layout.options(path)?;
+        let first = match self.message.is_empty() {
+            true => InputFile::open(path)?,
+            false => InputFile::argument(self.message.join(" ".as_ref()).as_bytes())?,
         };
-        let names_input = self.file.is_some() || self.format.is_some() || self.encoding.is_some();
+        let template = self.labels.template();
+        let may_be_fields_alone =
+            self.file.is_empty() && !self.layout.is_given() && self.labels.has_fields();
         // An empty pipe is input that happens to hold no line, and so stores nothing.
-        if !names_input && source.is_device() && self.labels.has_fields() {
+        if may_be_fields_alone && first.is_device() {
             let event = template.complete(template.blank.clone());
             return self.append_one(&connect.client()?, event);
+        }
+        // A misspelt name is found before anything is stored.
+        let later = self.file.iter().skip(1);
+        for path in later.clone().filter(|path| path.as_os_str() != "-") {
+            path.metadata().map_err(|error| unreadable(path.display(), &error))?;
         }
 
         let client = connect.client()?;
         let limits = client.limits()?;
-        let format = self.format.or(file.and_then(Format::of));
-        let mut store = Store::new(&client, limits, self.acks || message.is_some());
+        let mut store = Store::new(&client, limits, self.acks || !self.message.is_empty());
         if self.atomic || self.id.is_some() {
-            store = store.atomic(self.id);
+            store = store.atomic(self.id.clone());
         }
-        let events = Events::new(template, limits);
-        let stored = store.all(source, Reader::new(format, self.encoding), events)?;
-        if stored == 0 && !names_input && self.labels.has_fields() {
+        let later = later.map(|path| Ok((InputFile::open(path)?, self.layout.options(path)?)));
+        let import = Import::new(store, template, limits, self.stop_timeout)?;
+        if import.all([Ok((first, options))].into_iter().chain(later))? == 0 && may_be_fields_alone
+        {
             terminal::warn(
                 "standard input held no event, so nothing was stored; \
                  for an event of fields alone, add </dev/null",
             );
         }
         Ok(())
+    }
+
+    fn append_words(&self, connect: &Connect) -> Result {
+        let words = self.message.join(" ".as_ref());
+        let message = text_or_bytes(words.as_bytes());
+        if matches!(message, Value::Bytes(_)) {
+            terminal::warn(Warning::NotUtf8);
+        }
+        if self.message.len() > 1 && self.message.iter().all(|word| Path::new(word).is_file()) {
+            terminal::warn("the names are the message; to store a file's lines, use --file");
+        }
+        self.append_one(&connect.client()?, self.labels.template().message(message))
     }
 
     fn append_one(&self, client: &Client, event: Event) -> Result {

@@ -1,4 +1,4 @@
-//! Starts the command, passes signals on to it, and learns how it ended.
+//! Starts the command and learns how it ended.
 
 use std::ffi::{CString, OsString};
 use std::io::{self, PipeReader};
@@ -8,25 +8,16 @@ use std::thread::{self, JoinHandle};
 use std::{env, fmt};
 
 use inkwal::Event;
-use nix::libc::{SI_KERNEL, STDERR_FILENO, STDOUT_FILENO};
+use nix::libc::{STDERR_FILENO, STDOUT_FILENO};
 use nix::spawn::{PosixSpawnAttr, PosixSpawnFileActions, PosixSpawnFlags, posix_spawnp};
-use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill, raise};
+use nix::sys::signal::{SigSet, SigmaskHow, Signal, raise};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use nix::unistd::{Pid, getpgid, getpgrp};
+use nix::unistd::Pid;
+use rustix::fs::{Mode, fchmod};
 use rustix::process::{DumpableBehavior, WaitId, WaitIdOptions, set_dumpable_behavior, waitid};
 
+use super::signals::{self, PASSED_ON};
 use crate::failure::Exit;
-
-const PASSED_ON: [Signal; 8] = [
-    Signal::SIGHUP,
-    Signal::SIGINT,
-    Signal::SIGQUIT,
-    Signal::SIGTERM,
-    Signal::SIGUSR1,
-    Signal::SIGUSR2,
-    Signal::SIGALRM,
-    Signal::SIGWINCH,
-];
 
 /// A running command.
 #[derive(Debug)]
@@ -46,6 +37,11 @@ impl Child {
         let inherited_mask = passed_on.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
         let signals = SignalFd::with_flags(&passed_on, SfdFlags::SFD_CLOEXEC)?;
         let ((stdout, child_stdout), (stderr, child_stderr)) = (io::pipe()?, io::pipe()?);
+        // Opening /dev/stdout opens the pipe anew, which a command that has dropped root may do only
+        // if the mode allows it. Nobody else can reach the pipe without the right to trace.
+        for pipe in [&child_stdout, &child_stderr] {
+            let _best_effort = fchmod(pipe, Mode::from_raw_mode(0o666));
+        }
         let (ended, running) = io::pipe()?;
 
         // The standard library's `Command` would hand the blocked signals down.
@@ -63,7 +59,7 @@ impl Child {
         let variables = c_strings(variables.map(OsString::into_encoded_bytes))?;
         let pid = posix_spawnp(&words[0], &actions, &attributes, &words, &variables)?;
 
-        thread::Builder::new().spawn(move || pass_on(signals, pid))?;
+        signals::pass_on(signals, pid)?;
         let waiter = thread::Builder::new().spawn(move || {
             let _closed_on_return = running;
             wait(pid)
@@ -74,20 +70,6 @@ impl Child {
 
 fn c_strings(strings: impl Iterator<Item = Vec<u8>>) -> io::Result<Vec<CString>> {
     strings.map(|bytes| Ok(CString::new(bytes)?)).collect()
-}
-
-fn pass_on(signals: SignalFd, child: Pid) {
-    for info in signals {
-        let Ok(signal) = Signal::try_from(info.ssi_signo.cast_signed()) else { continue };
-        // A terminal signals its whole foreground group, and to many programs a second Ctrl-C
-        // means "do not clean up".
-        let from_terminal = info.ssi_code == SI_KERNEL
-            && matches!(signal, Signal::SIGINT | Signal::SIGQUIT | Signal::SIGWINCH);
-        if !(from_terminal && getpgid(Some(child)) == Ok(getpgrp())) {
-            // It may have become another user's, and then there is nothing more to do.
-            let _ = kill(child, signal);
-        }
-    }
 }
 
 /// Leaves the child unreaped, so that its id can never be another's while signals are passed on.

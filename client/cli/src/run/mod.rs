@@ -3,6 +3,7 @@
 mod child;
 mod output;
 mod recorder;
+mod signals;
 
 use std::ffi::OsString;
 use std::io::ErrorKind;
@@ -11,12 +12,12 @@ use std::path::Path;
 use std::time::Duration;
 
 use inkwal::Event;
+use inkwal_input::text_or_bytes;
 
 use self::child::{Child, Ending};
 use self::recorder::Recorder;
 use crate::connect::Connect;
 use crate::failure::{Failure, Result};
-use crate::input::text_or_bytes;
 use crate::labels::Labels;
 use crate::terminal;
 use crate::units::parse_span;

@@ -1,9 +1,13 @@
 //! Every input here is read whole and again one byte at a time, with the same result.
 
-use Format::{Export, Json, Text};
+mod damage;
+mod json;
+mod tables;
+
+use Format::{Auto, Csv, Export, Json, Text, Tsv};
 use inkwal::{Event, Limits, Value};
 
-use super::*;
+use crate::*;
 
 #[derive(Debug, PartialEq)]
 struct Outcome {
@@ -19,24 +23,34 @@ fn small_limits() -> Limits {
     limits
 }
 
-fn start(format: Format, encoding: Option<&str>) -> (Reader, Events) {
+fn options(format: Format, encoding: Option<&str>) -> Options {
     let encoding = encoding.map(|label| parse_encoding(label).unwrap());
-    (Reader::new(Some(format), encoding), Events::new(Template::default(), small_limits()))
+    Options { format: Some(format), encoding, ..Options::default() }
 }
 
-fn read_in_pieces(format: Format, encoding: Option<&str>, input: &[u8], size: usize) -> Outcome {
-    let (mut reader, mut events) = start(format, encoding);
+fn start(options: &Options) -> (Reader, Events) {
+    (Reader::new(options), Events::new(Template::default(), small_limits()))
+}
+
+fn read_in_pieces(options: &Options, input: &[u8], size: usize) -> Outcome {
+    let (mut reader, mut events) = start(options);
     let mut pieces = input.chunks(size).chain([&[][..]]);
     let bad = pieces.try_for_each(|piece| reader.feed(piece, &mut events)).err();
-    let warnings = events.warnings.iter().map(|(_, warning)| *warning).collect();
+    let warnings = events.warnings.iter().map(|(_, warning)| warning.clone()).collect();
     let (lines, events) = events.records.into_iter().map(|it| (it.line, it.event)).unzip();
     Outcome { events, lines, warnings, bad }
 }
 
-fn read_as(format: Format, encoding: Option<&str>, input: impl AsRef<[u8]>) -> Outcome {
-    let whole = read_in_pieces(format, encoding, input.as_ref(), usize::MAX);
-    assert_eq!(read_in_pieces(format, encoding, input.as_ref(), 1), whole);
+#[track_caller]
+fn read_with(options: &Options, input: impl AsRef<[u8]>) -> Outcome {
+    let whole = read_in_pieces(options, input.as_ref(), usize::MAX);
+    assert_eq!(read_in_pieces(options, input.as_ref(), 1), whole);
     whole
+}
+
+#[track_caller]
+fn read_as(format: Format, encoding: Option<&str>, input: impl AsRef<[u8]>) -> Outcome {
+    read_with(&options(format, encoding), input)
 }
 
 #[track_caller]
@@ -72,7 +86,9 @@ fn lines_are_numbered_as_an_editor_would() {
 
 #[test]
 fn an_event_never_waits_for_bytes_past_its_end() {
-    let inputs: [(Format, &[u8]); 7] = [
+    let inputs: [(Format, &[u8]); 9] = [
+        (Auto, b"{}\n"),
+        (Csv, b"a,b\nc,d\r"),
         (Text, b"a\n"),
         (Text, b"a\r"),
         (Text, b"\xef\n"),
@@ -82,7 +98,7 @@ fn an_event_never_waits_for_bytes_past_its_end() {
         (Export, b"A=1\r\r"),
     ];
     for (format, input) in inputs {
-        let (mut reader, mut events) = start(format, None);
+        let (mut reader, mut events) = start(&options(format, None));
         input.chunks(1).for_each(|piece| reader.feed(piece, &mut events).unwrap());
         assert_eq!(events.records.len(), 1, "{}", input.escape_ascii());
     }
@@ -94,7 +110,7 @@ fn text_that_is_not_utf8_is_kept_with_one_warning() {
     let inputs: [(Format, &[u8]); 3] = [
         (Text, b"caf\xe9\n\"\xff"),
         (Json, b"{\"MESSAGE\":\"caf\xe9\"}{\"MESSAGE\":\"\\\"\xff\"}"),
-        (Export, b"MESSAGE=caf\xe9\n\nMESSAGE=\"\xff"),
+        (Export, b"MESSAGE=caf\xe9\n\nMESSAGE=\"\xff\n"),
     ];
     for (format, input) in inputs {
         let outcome = read_as(format, None, input);
@@ -110,7 +126,7 @@ fn no_byte_of_a_name_or_a_nested_value_is_lost_for_not_being_utf8() {
         (Json, b"{\"a\": [ \"a\",\n \"caf\xe9 \xa0\" ]}", ("a", nested)),
         (Json, b"{\"A\":[\"a\",\"caf\xe9 \xa0\"],\"__CURSOR\":\"\"}", ("A", nested)),
         (Json, b"{\"\xc3\xa9t\xe9\":1}", (r"ét\xe9", Value::Json("1"))),
-        (Export, b"CAF\xc9=1", (r"CAF\xc9", Value::Text("1"))),
+        (Export, b"CAF\xc9=1\n", (r"CAF\xc9", Value::Text("1"))),
     ];
     for (format, input, (name, value)) in inputs {
         let outcome = read_as(format, None, input);
@@ -122,7 +138,8 @@ fn no_byte_of_a_name_or_a_nested_value_is_lost_for_not_being_utf8() {
 #[test]
 fn utf16_in_a_binary_field_does_not_make_an_export_utf16() {
     let blob = b"a\0".repeat(100);
-    let events = read(Export, [b"__CURSOR=s=1\n", &binary_field("BLOB", &blob)[..]].concat());
+    let events =
+        read(Export, [b"__CURSOR=s=1\n", &binary_field("BLOB", &blob)[..], b"\n"].concat());
     assert_eq!(events[0].get("BLOB"), Some(Value::Bytes(&blob)));
 }
 
@@ -144,76 +161,16 @@ fn text_that_breaks_its_encoding_is_a_bad_line() {
 
 #[test]
 fn zero_bytes_do_not_pass_for_utf16() {
-    for text in ["a\0b", "\0\0\0\0\0\0start", "a\0", "name\0value\0"] {
+    for text in ["a\0b", "a\0", "name\0value\0"] {
         assert_eq!(read(Text, format!("{text}\n")), [Event::message(text)]);
     }
+    assert_eq!(read(Text, "\0\0\0\0\0\0start\n"), [Event::message("start")]);
 }
 
 #[test]
 fn what_is_not_text_is_named() {
     refused(Text, b"\x1f\x8b\x08\x00rest", 0, 1, "zcat");
     refused(Json, b"\xff\xfe\0\0{\0\0\0", 0, 1, "UTF-32");
-}
-
-#[test]
-fn json_keeps_names_order_and_every_digit() {
-    let input = r#"{"z": 123456789012345678901234567890, "a": 1.50E+3, "a": "é\u00e9\n",
-        "": {"y": [ 1, "x , }\" " ], "b": null}, "_id": -0, "_PID": "7", "half": "\ud83d"}"#;
-    let expected = event(&[
-        ("z", Value::Json("123456789012345678901234567890")),
-        ("a", Value::Json("1.50E+3")),
-        ("a", Value::Text("éé\n")),
-        ("", Value::Json(r#"{"y":[1,"x , }\" "],"b":null}"#)),
-        ("_id", Value::Json("-0")),
-        ("ORIG_PID", Value::Text("7")),
-        ("half", Value::Json(r#""\ud83d""#)),
-    ]);
-    assert_eq!(read(Json, input), [expected]);
-}
-
-#[test]
-fn every_layout_of_json_gives_the_same_events() {
-    let expected = [event(&[("a", Value::Json("[1]"))]), Event::new()];
-    for input in [
-        "{\"a\":[1]}\n{}\n",
-        "{\"a\":[1]}{}",
-        "[{\"a\":[1]},{}]",
-        "[\r\n  {\r\n    \"a\": [\r\n\t1\r\n    ]\r\n  },\r\n  { }\r\n]\r\n",
-        "[]\n[{\"a\":[1]}]\n\u{feff}[{}]",
-        "\x1e{\"a\":[1]}\n\x1e{}\n",
-    ] {
-        assert_eq!(read(Json, input), expected, "{input}");
-    }
-}
-
-#[test]
-fn bad_json_is_refused_at_its_line() {
-    for line_end in ["\n", "\r\n", "\r"] {
-        let check = |input: &str, count, line, words| {
-            refused(Json, input.replace('\n', line_end), count, line, words);
-        };
-        check("{}\n\n{\"a\":tr ue}\n{}", 1, 3, "not valid JSON");
-        check("{}\n{\"a\":1\n{\"b\":2}\n", 1, 2, "not valid JSON");
-        check("{}\n{\"a\":\"cut\n{\"b\":2}\n", 1, 2, "not valid JSON");
-        check("{}\n{\n\"a\": 1,\n\"b\" 2\n}", 1, 2, "on line 4");
-        check("{}\n{\"a\":1} and more\n", 1, 2, "expected a JSON object");
-        check("{}\n{\"a\":1,}", 1, 2, "at '}'");
-        check("{}\n{\"a\":\n-Infinity}", 1, 2, "at '-Infinity' on line 3");
-        check("{}\n# note", 1, 2, "found '#'");
-        check("{}\n\"text\"", 1, 2, "expected a JSON object");
-        check("[{},\n2]", 1, 2, "expected a JSON object");
-        check("[{},\n]", 1, 2, "expected a JSON object");
-        check("[{}\n{}]", 1, 2, "expected ','");
-        check("[{},\n{}", 2, 2, "']'");
-        check("{}\n{\"a\":", 1, 2, "ends inside");
-    }
-}
-
-#[test]
-fn json_may_be_nested_128_deep_and_no_more() {
-    let nested = |depth| format!("{}1{}", r#"{"a":"#.repeat(depth), "}".repeat(depth));
-    assert_eq!(read(Json, nested(128)), [event(&[("a", Value::Json(&nested(127)))])]);
-    refused(Json, nested(129), 0, 1, "deeper than 128");
 }
 
 #[test]
@@ -238,7 +195,7 @@ fn an_endless_event_is_refused_before_it_ends() {
         (Export, "A=1\n", "A=1\n"),
     ];
     for (format, opening, filler) in inputs {
-        let (mut reader, mut events) = start(format, None);
+        let (mut reader, mut events) = start(&options(format, None));
         let mut pieces = [opening].into_iter().chain([filler; 5000]);
         assert!(pieces.any(|piece| reader.feed(piece.as_bytes(), &mut events).is_err()));
     }
@@ -295,19 +252,22 @@ fn a_bad_export_is_refused_at_its_line() {
 }
 
 #[test]
-fn mangled_json_is_accepted_exactly_when_it_is_valid() {
-    const SEED: u64 = 7;
-    eprintln!("seed {SEED}");
-    let mut random = fastrand::Rng::with_seed(SEED);
-    for _ in 0..5000 {
-        let mut input = br#"{"a":[1,{"b":"c\"}"}],"d":"e\\","f":{}}"#.to_vec();
-        for _ in 0..random.usize(1..3) {
-            let at = random.usize(1..input.len());
-            input.splice(at..at + random.usize(..2), random.choice(*b"{}[]\":,\\ \n1"));
-        }
-        let objects = serde_json::Deserializer::from_slice(&input).into_iter();
-        let valid: Result<Vec<serde_json::Map<_, _>>, _> = objects.collect();
-        let outcome = read_as(Json, None, &input);
-        assert_eq!(outcome.bad.is_none(), valid.is_ok(), "{}", input.escape_ascii());
+fn every_form_of_journalctls_output_is_recognised() {
+    let line = r#"{"MESSAGE":"a","__CURSOR":"s=1"}"#;
+    let pretty = "{\n\t\"MESSAGE\" : \"a\",\n\t\"__CURSOR\" : \"s=1\"\n}\n";
+    let forms = [
+        format!("{line}\n"),
+        format!("\x1e{line}\n"),
+        format!("data: {line}\n\n"),
+        pretty.into(),
+        pretty.replace('\n', "\r\n"),
+        "\0\0\0\0\0\0\0\0\0MESSAGE=a\n".replace("MESSAGE=a", line),
+    ];
+    let expected = Event::message("a").field("ORIG__CURSOR", "s=1");
+    for form in forms {
+        let outcome = read_with(&Options::default(), form.repeat(2));
+        assert_eq!(outcome.events, [expected.clone(), expected.clone()], "{form}");
     }
+    let other = read_with(&Options::default(), "{\n\t\"a\" : 1\n}\n");
+    assert_eq!(other.events, ["{", "\t\"a\" : 1", "}"].map(Event::message));
 }

@@ -9,47 +9,87 @@ use serde::Deserializer as _;
 use serde::de::{IgnoredAny, Visitor};
 use serde_json::value::RawValue;
 
-use super::events::printable;
-use super::{BadLine, Events, Warning};
+use crate::events::{BadLine, Events, printable};
+use crate::warning::Warning;
+
+/// What Python's `json` writes for numbers that JSON cannot hold.
+const NOT_FINITE: [&[u8]; 3] = [b"NaN", b"Infinity", b"-Infinity"];
 
 /// Offsets in the object's text: the name lies before the colon, and the value after it.
 #[derive(Debug, Default, Clone, Copy)]
-pub(super) struct Member {
-    pub(super) start: usize,
-    pub(super) colon: usize,
-    pub(super) end: usize,
+struct Member {
+    start: usize,
+    colon: usize,
+    end: usize,
 }
 
 impl Member {
-    pub(super) fn at(start: usize) -> Self {
+    fn at(start: usize) -> Self {
         Member { start, colon: start, end: start }
     }
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Object {
+pub(crate) struct Object {
     /// The line that it starts on.
-    pub(super) line: u64,
-    pub(super) text: Vec<u8>,
-    pub(super) members: Vec<Member>,
+    pub(crate) line: u64,
+    pub(crate) text: Vec<u8>,
+    /// Whether its closing brace has come.
+    pub(crate) is_complete: bool,
+    members: Vec<Member>,
+    /// The member that is arriving.
+    open: Member,
 }
 
 impl Object {
-    pub(super) fn begin(&mut self, line: u64) {
+    pub(crate) fn begin(&mut self, line: u64) {
         self.line = line;
         self.text.clear();
         self.text.push(b'{');
         self.members.clear();
+        (self.open, self.is_complete) = (Member::at(1), false);
     }
 
-    pub(super) fn add_to(&self, events: &mut Events) -> Result<(), BadLine> {
-        if let Err(error) = serde_json::from_slice::<IgnoredAny>(&self.text) {
-            return Err(self.invalid(error));
+    /// Notes the offset of the colon after a member's name.
+    pub(crate) fn begin_value(&mut self, colon: usize) {
+        self.open.colon = colon;
+    }
+
+    /// Notes the offset of the comma or the brace after a member, and returns how many there are.
+    pub(crate) fn end_member(&mut self, end: usize) -> usize {
+        let member = std::mem::replace(&mut self.open, Member::at(end + 1));
+        if member.colon > member.start {
+            self.members.push(Member { end, ..member });
         }
+        self.members.len()
+    }
+
+    /// Whether the member that is arriving has this name.
+    pub(crate) fn is_in_member(&self, name: &str) -> bool {
+        let open = self.text.get(self.open.start..self.open.colon).unwrap_or_default();
+        unquote(open.trim_ascii()).is_some_and(|open| *open == *name.as_bytes())
+    }
+
+    /// Checks that it is JSON, and says whether that takes quotes around a `NaN` or the like.
+    pub(crate) fn check(&self) -> Result<bool, BadLine> {
+        if serde_json::from_slice::<IgnoredAny>(&self.text).is_ok() {
+            return Ok(false);
+        }
+        let text = quote_not_finite(&self.text);
+        match serde_json::from_slice::<IgnoredAny>(&text) {
+            Ok(_) => Ok(true),
+            Err(error) => Err(self.invalid(text, error)),
+        }
+    }
+
+    pub(crate) fn add_to(&self, events: &mut Events) -> Result<(), BadLine> {
+        let needs_quotes = self.check()?;
         let from_journal = self
             .members()
             .any(|(name, _)| matches!(name, br#""__CURSOR""# | br#""__REALTIME_TIMESTAMP""#));
         for (name, value) in self.members() {
+            let quoted = needs_quotes.then(|| quote_not_finite(value));
+            let value = quoted.as_deref().unwrap_or(value);
             let name = unquote(name).unwrap_or(name.into());
             let name = &*events.name(self.line, &name);
             if !(from_journal && is_journald_name(name) && self.add_spelled(name, value, events)?) {
@@ -59,9 +99,13 @@ impl Object {
         Ok(())
     }
 
-    fn members(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+    /// Each member's name, in its quotes, and its value. The last may still be arriving.
+    pub(crate) fn members(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
         let part = |from: usize, to: usize| self.text[from..to].trim_ascii();
-        self.members.iter().map(move |at| (part(at.start, at.colon), part(at.colon + 1, at.end)))
+        let is_open = (self.open.start + 1..self.text.len()).contains(&self.open.colon);
+        let open = is_open.then_some(Member { end: self.text.len(), ..self.open });
+        let all = self.members.iter().copied().chain(open);
+        all.map(move |at| (part(at.start, at.colon), part(at.colon + 1, at.end)))
     }
 
     fn add_value(&self, name: &str, json: &[u8], events: &mut Events) -> Result<(), BadLine> {
@@ -111,9 +155,8 @@ impl Object {
         Ok(true)
     }
 
-    fn invalid(&self, error: serde_json::Error) -> BadLine {
+    fn invalid(&self, mut text: Vec<u8>, error: serde_json::Error) -> BadLine {
         // serde_json counts only LF, and counts from the object's start.
-        let mut text = self.text.clone();
         if !text.contains(&b'\n') {
             text.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
         }
@@ -133,6 +176,28 @@ impl Object {
         };
         BadLine::new(self.line, format!("the object is not valid JSON: {cause}{found}{place}"))
     }
+}
+
+/// The same JSON, with each value that is one of [`NOT_FINITE`] as a string.
+fn quote_not_finite(mut json: &[u8]) -> Vec<u8> {
+    let mut out = Vec::with_capacity(json.len());
+    let mut in_string = false;
+    while let Some(&byte) = json.first() {
+        let is_value = |word: &&[u8]| {
+            let after = json.strip_prefix(*word).map(|rest| rest.trim_ascii_start().first());
+            matches!(after, Some(None | Some(b',' | b']' | b'}')))
+        };
+        if !in_string && let Some(word) = NOT_FINITE.into_iter().find(is_value) {
+            out.extend([b"\"", word, b"\""].concat());
+            json = &json[word.len()..];
+            continue;
+        }
+        in_string ^= byte == b'"';
+        let size = if in_string && byte == b'\\' { json.len().min(2) } else { 1 };
+        out.extend_from_slice(&json[..size]);
+        json = &json[size..];
+    }
+    out
 }
 
 /// The word, or else the one byte, in this column. Columns start at 1.
@@ -161,7 +226,7 @@ fn spelled_bytes(json: &[u8]) -> Option<Vec<u8>> {
 }
 
 /// The content of a valid JSON value, if it is a string. It need not be UTF-8.
-fn unquote(json: &[u8]) -> Option<Cow<'_, [u8]>> {
+pub(crate) fn unquote(json: &[u8]) -> Option<Cow<'_, [u8]>> {
     struct AnyBytes;
 
     impl Visitor<'_> for AnyBytes {

@@ -1,15 +1,18 @@
 //! Plain text: each line that is not blank is the `MESSAGE` of one event.
 
-use super::{BadLine, Events, Lines, Parser};
+use crate::events::{BadLine, Events};
+use crate::lines::Lines;
+use crate::parser::Parser;
 
 #[derive(Debug, Default)]
-pub(super) struct Text(Lines);
+pub(crate) struct Text(Lines);
 
 impl Text {
     fn take_line(&mut self, line: u64, events: &mut Events) -> Result<(), BadLine> {
-        if let Some(message) = self.0.content() {
-            events.text(line, "MESSAGE", message)?;
-            events.finish(line)?;
+        match self.0.content() {
+            Some(text) if self.0.is_cut() => events.cut_line(line, text)?,
+            Some(text) => events.line(line, text)?,
+            None => {}
         }
         self.0.line.clear();
         Ok(())
@@ -25,6 +28,7 @@ impl Parser for Text {
     }
 
     fn finish(&mut self, events: &mut Events) -> Result<(), BadLine> {
+        self.0.settle_zeros();
         self.take_line(self.line(), events)
     }
 

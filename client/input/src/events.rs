@@ -2,88 +2,83 @@
 //! with its line number. Checking here names the bad line, and lets all before it be stored.
 
 use std::borrow::Cow;
-use std::fmt;
+use std::mem::discriminant;
 use std::str::Utf8Chunk;
 
 use inkwal::{Event, Limits, Value, is_reserved_name};
 
-use super::Template;
-use crate::batch::LENGTH_BYTES;
+use crate::template::Template;
+use crate::warning::Warning;
+
+/// The most that a batch spends on one event's length.
+pub const LENGTH_BYTES: usize = 5;
+/// Marks an event that holds what is left of a line or an entry.
+pub const LINE_CUT: &str = "LINE_CUT";
+/// Marks an event that holds a part of a line, other than the last.
+pub const LINE_CONTINUES: &str = "LINE_CONTINUES";
 
 /// Why reading stopped, and where.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) struct BadLine {
-    pub(crate) line: u64,
-    pub(crate) fault: String,
+pub struct BadLine {
+    /// Lines count from 1.
+    pub line: u64,
+    /// What is wrong, and what to do about it.
+    pub fault: String,
 }
 
 impl BadLine {
     pub(crate) fn new(line: u64, fault: impl Into<String>) -> Self {
         BadLine { line, fault: fault.into() }
     }
-}
 
-/// Something about the input that the user should hear once.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Warning {
-    NotUtf8,
-    UnmarkedUtf16,
-    ValueLeftOut,
-}
-
-impl fmt::Display for Warning {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Warning::NotUtf8 => {
-                "text that is not UTF-8 is kept byte for byte; to convert it, name its code page, \
-                 as in --encoding windows-1252"
-            }
-            Warning::UnmarkedUtf16 => {
-                "this looks like UTF-16 without a byte-order mark, and is read as that; \
-                 --encoding says otherwise"
-            }
-            Warning::ValueLeftOut => {
-                "journalctl wrote null in place of a long value; give it --all, or use -o export"
-            }
-        })
+    pub(crate) fn with_hint(self, hint: &str) -> Self {
+        BadLine { fault: format!("{}; {hint}", self.fault), ..self }
     }
 }
 
 /// Text if the bytes are UTF-8, and else the bytes as they are.
-pub(crate) fn text_or_bytes(bytes: &[u8]) -> Value<'_> {
+pub fn text_or_bytes(bytes: &[u8]) -> Value<'_> {
     str::from_utf8(bytes).map_or(Value::Bytes(bytes), Value::Text)
 }
 
 /// The bytes as text, if journalctl would write them as a JSON string and not as numbers.
-pub(super) fn printable(bytes: &[u8]) -> Option<&str> {
+pub(crate) fn printable(bytes: &[u8]) -> Option<&str> {
     let is_control = |c: char| c.is_control() && c != '\n' && c != '\t';
     str::from_utf8(bytes).ok().filter(|text| !text.contains(is_control))
 }
 
 /// An event, and the line of the input that it starts on.
 #[derive(Debug)]
-pub(crate) struct Record {
-    pub(crate) line: u64,
-    pub(crate) event: Event,
+pub struct Record {
+    /// Lines count from 1.
+    pub line: u64,
+    /// Complete, and within the limits.
+    pub event: Event,
 }
 
+/// Collects the events of one input.
 #[derive(Debug)]
-pub(crate) struct Events {
+pub struct Events {
     /// The finished events that the caller has yet to take.
-    pub(crate) records: Vec<Record>,
+    pub records: Vec<Record>,
     /// The warnings that the caller has yet to take, each with its line.
-    pub(crate) warnings: Vec<(u64, Warning)>,
+    pub warnings: Vec<(u64, Warning)>,
     warned: Vec<Warning>,
     template: Template,
     template_fields: usize,
     limits: Limits,
+    /// What a marked line of text takes beyond its message.
+    line_overhead_bytes: usize,
     draft: Event,
     draft_fields: usize,
 }
 
 impl Events {
-    pub(crate) fn new(template: Template, limits: Limits) -> Self {
+    /// Every event is completed from the template, and checked against the limits.
+    pub fn new(template: Template, limits: Limits) -> Self {
+        let marked = template.message(Value::Text("")).field(LINE_CONTINUES, 1);
         Events {
+            line_overhead_bytes: marked.size_bytes() + LENGTH_BYTES,
             records: Vec::new(),
             warnings: Vec::new(),
             warned: Vec::new(),
@@ -95,15 +90,15 @@ impl Events {
         }
     }
 
-    pub(super) fn warn(&mut self, line: u64, warning: Warning) {
-        if !self.warned.contains(&warning) {
-            self.warned.push(warning);
+    pub(crate) fn warn(&mut self, line: u64, warning: Warning) {
+        if !self.warned.iter().any(|given| discriminant(given) == discriminant(&warning)) {
+            self.warned.push(warning.clone());
             self.warnings.push((line, warning));
         }
     }
 
     /// A field's name. It must be UTF-8, so any other byte is spelled `\xNN`, with a warning.
-    pub(super) fn name<'a>(&mut self, line: u64, name: &'a [u8]) -> Cow<'a, str> {
+    pub(crate) fn name<'a>(&mut self, line: u64, name: &'a [u8]) -> Cow<'a, str> {
         if let Ok(name) = str::from_utf8(name) {
             return name.into();
         }
@@ -113,7 +108,7 @@ impl Events {
     }
 
     /// Adds a field that should be text, and warns if it is not.
-    pub(super) fn text(&mut self, line: u64, name: &str, text: &[u8]) -> Result<(), BadLine> {
+    pub(crate) fn text(&mut self, line: u64, name: &str, text: &[u8]) -> Result<(), BadLine> {
         let value = text_or_bytes(text);
         if matches!(value, Value::Bytes(_)) {
             self.warn(line, Warning::NotUtf8);
@@ -123,7 +118,7 @@ impl Events {
 
     /// Adds a field to the event in the making. A name that belongs to the daemon goes behind
     /// `ORIG`, so that an import never passes for the kernel's word.
-    pub(super) fn field(&mut self, line: u64, name: &str, value: Value) -> Result<(), BadLine> {
+    pub(crate) fn field(&mut self, line: u64, name: &str, value: Value) -> Result<(), BadLine> {
         let name =
             if is_reserved_name(name) { Cow::Owned(["ORIG", name].concat()) } else { name.into() };
         let limit = self.limits.name_bytes;
@@ -138,7 +133,7 @@ impl Events {
     }
 
     /// Ends the event in the making, which starts on this line.
-    pub(super) fn finish(&mut self, line: u64) -> Result<(), BadLine> {
+    pub(crate) fn finish(&mut self, line: u64) -> Result<(), BadLine> {
         let draft = std::mem::replace(&mut self.draft, self.template.blank.clone());
         let event = self.template.complete(draft);
         let most_fields = std::mem::take(&mut self.draft_fields) + self.template_fields;
@@ -150,19 +145,60 @@ impl Events {
         Ok(())
     }
 
-    /// Parsers call this as a line grows, so that an endless one is never held.
-    pub(super) fn check_size(&self, line: u64, size_bytes: usize) -> Result<(), BadLine> {
+    /// Ends the event in the making, and marks it as incomplete.
+    pub(crate) fn finish_cut(&mut self, line: u64) -> Result<(), BadLine> {
+        self.warn(line, Warning::LineCut);
+        self.field(line, LINE_CUT, Value::Text("1"))?;
+        self.finish(line)
+    }
+
+    /// Forgets the event in the making.
+    pub(crate) fn discard(&mut self) {
+        (self.draft, self.draft_fields) = (self.template.blank.clone(), 0);
+    }
+
+    /// Adds an event that has this line of text as its message.
+    pub(crate) fn line(&mut self, line: u64, text: &[u8]) -> Result<(), BadLine> {
+        self.text(line, "MESSAGE", text)?;
+        self.finish(line)
+    }
+
+    /// Adds what is left of a line that was cut.
+    pub(crate) fn cut_line(&mut self, line: u64, text: &[u8]) -> Result<(), BadLine> {
+        self.text(line, "MESSAGE", text)?;
+        self.finish_cut(line)
+    }
+
+    /// Adds a part of a line that goes on in the next event.
+    pub(crate) fn line_part(&mut self, line: u64, text: &[u8]) -> Result<(), BadLine> {
+        self.warn(line, Warning::LineSplit);
+        self.text(line, "MESSAGE", text)?;
+        self.field(line, LINE_CONTINUES, Value::Text("1"))?;
+        self.finish(line)
+    }
+
+    /// The longest line of text that is sure to fit in an event.
+    pub fn message_room_bytes(&self) -> usize {
+        (self.size_limit().0 as usize).saturating_sub(self.line_overhead_bytes)
+    }
+
+    /// The size that an event may have, and the setting that says so.
+    fn size_limit(&self) -> (u32, &'static str) {
         // An event must also fit in a batch of its own, behind a length.
         let in_batch = self.limits.batch_bytes.saturating_sub(LENGTH_BYTES as u32);
-        let (limit, setting) =
-            (self.limits.event_bytes, "max_event_size").min((in_batch, "max_batch_size"));
+        (self.limits.event_bytes, "max_event_size").min((in_batch, "max_batch_size"))
+    }
+
+    /// Parsers call this as a line grows, so that an endless one is never held.
+    pub(crate) fn check_size(&self, line: u64, size_bytes: usize) -> Result<(), BadLine> {
+        let (limit, setting) = self.size_limit();
         if size_bytes <= limit as usize {
             return Ok(());
         }
         Err(BadLine::new(line, format!("the event is past the limit of {limit} bytes ({setting})")))
     }
 
-    pub(super) fn check_fields(&self, line: u64, count: usize) -> Result<(), BadLine> {
+    pub(crate) fn check_fields(&self, line: u64, count: usize) -> Result<(), BadLine> {
         let limit = self.limits.fields;
         if count <= limit as usize {
             return Ok(());

@@ -2,19 +2,20 @@
 
 use inkwal::{Event, Value};
 
+/// The stream and the fields that an input's events get.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Template {
+pub struct Template {
     /// The stream, with no fields.
-    pub(crate) blank: Event,
+    pub blank: Event,
     /// Fields for the events that have none of that name.
-    pub(crate) defaults: Event,
+    pub defaults: Event,
     /// Fields for every event.
-    pub(crate) extras: Event,
+    pub extras: Event,
 }
 
 impl Template {
     /// Adds the template's fields to an event that was begun from `blank`.
-    pub(crate) fn complete(&self, mut event: Event) -> Event {
+    pub fn complete(&self, mut event: Event) -> Event {
         for field in self.defaults.fields() {
             if event.get(field.name).is_none() {
                 event.push(field.name, field.value);
@@ -25,7 +26,7 @@ impl Template {
     }
 
     /// A complete event with this message.
-    pub(crate) fn message(&self, message: Value<'_>) -> Event {
+    pub fn message(&self, message: Value<'_>) -> Event {
         self.complete(self.blank.clone().with("MESSAGE", message))
     }
 }

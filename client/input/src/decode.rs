@@ -1,8 +1,11 @@
 //! Finds the input's encoding, and turns any that is known into UTF-8.
 
+use std::fmt;
+
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::{Events, Warning};
+use crate::events::Events;
+use crate::warning::Warning;
 
 /// Enough for every mark and signature below.
 const OPENING_BYTES: usize = 4;
@@ -10,18 +13,24 @@ const OPENING_BYTES: usize = 4;
 const SAMPLE_BYTES: usize = 4096;
 
 /// Nothing can be taken out of a journal, so these are not stored as lines of noise.
-const NOT_TEXT: [(&[u8], &str); 7] = [
+const NOT_TEXT: [(&[u8], &str); 10] = [
     (b"\xff\xfe\0\0", "UTF-32: convert it with 'iconv -f UTF-32 -t UTF-8'"),
     (b"\0\0\xfe\xff", "UTF-32: convert it with 'iconv -f UTF-32 -t UTF-8'"),
-    (b"\x1f\x8b\x08", "compressed: pipe it through zcat"),
-    (b"\x28\xb5\x2f\xfd", "compressed: pipe it through zstdcat"),
+    (b"\x1f\x8b\x08", "compressed: unpack it with zcat"),
+    (b"\x28\xb5\x2f\xfd", "compressed: unpack it with zstdcat"),
+    (b"BZh91AY&SY", "compressed: pipe it through bzcat"),
+    (b"\x04\x22\x4d\x18", "compressed: pipe it through lz4cat"),
+    (b"\xd0\xcf\x11\xe0", "an Office document: save it as CSV"),
     (b"\xfd7zX", "compressed: pipe it through xzcat"),
-    (b"PK\x03\x04", "a zip archive: unpack it first"),
+    (b"PK\x03\x04", "a zip archive or a workbook: unpack it, or save it as CSV"),
     (b"LPKSHHRH", "one of journald's files: pipe it through 'journalctl -o export --file'"),
 ];
 
+/// A tar archive has this signature after the name of its first file.
+const TAR: (usize, [&[u8]; 2]) = (257, [b"ustar\0", b"ustar  \0"]);
+
 /// Reads the value of `--encoding`.
-pub(crate) fn parse_encoding(label: &str) -> Result<&'static Encoding, String> {
+pub fn parse_encoding(label: &str) -> Result<&'static Encoding, String> {
     let bare = label.to_ascii_lowercase().replace(['-', '_'], "");
     // Spellings that iconv and Python take, and the Encoding Standard does not.
     let alias = match bare.as_str() {
@@ -54,21 +63,31 @@ enum State {
     Known(encoding_rs::Decoder),
 }
 
-pub(super) struct Decoder {
+pub(crate) struct Decoder {
     state: State,
+    /// Whether bytes that the encoding does not allow are replaced rather than refused.
+    is_lenient: bool,
     opening: Vec<u8>,
     decoded: Vec<u8>,
 }
 
+impl fmt::Debug for Decoder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Decoder").finish_non_exhaustive()
+    }
+}
+
 impl Decoder {
-    pub(super) fn new(named: Option<&'static Encoding>) -> Self {
-        Decoder { state: State::Opening(named), opening: Vec::new(), decoded: Vec::new() }
+    pub(crate) fn new(named: Option<&'static Encoding>, is_lenient: bool) -> Self {
+        let state = State::Opening(named);
+        Decoder { state, is_lenient, opening: Vec::new(), decoded: Vec::new() }
     }
 
     /// The text of this piece up to its first fault, and that fault. An empty piece is the last.
-    pub(super) fn decode<'a>(
+    pub(crate) fn decode<'a>(
         &'a mut self,
         mut piece: &'a [u8],
+        line: u64,
         events: &mut Events,
     ) -> (&'a [u8], Option<String>) {
         let last = piece.is_empty();
@@ -83,6 +102,10 @@ impl Decoder {
             if let Some((_, what)) = NOT_TEXT.iter().find(|(start, _)| piece.starts_with(start)) {
                 return (&[], Some(format!("the input is {what}")));
             }
+            let after_name = piece.get(TAR.0..).unwrap_or_default();
+            if TAR.1.iter().any(|signature| after_name.starts_with(signature)) {
+                return (&[], Some("the input is a tar archive: unpack it first".into()));
+            }
             let (encoding, mark_bytes) = choose(piece, named, events);
             piece = &piece[mark_bytes..];
             self.state = match encoding {
@@ -91,6 +114,14 @@ impl Decoder {
             };
         }
         let State::Known(decoder) = &mut self.state else { return (piece, None) };
+        if self.is_lenient {
+            self.decoded.resize(decoder.max_utf8_buffer_length(piece.len()).unwrap_or_default(), 0);
+            let (_, _, written, replaced) = decoder.decode_to_utf8(piece, &mut self.decoded, last);
+            if replaced {
+                events.warn(line, Warning::Undecodable);
+            }
+            return (&self.decoded[..written], None);
+        }
         let room = decoder.max_utf8_buffer_length_without_replacement(piece.len());
         self.decoded.resize(room.unwrap_or_default(), 0);
         let (result, _, written) =

@@ -3,17 +3,21 @@
 
 use inkwal::Value;
 
-use super::events::printable;
-use super::{BadLine, Events, Lines, Parser};
+use crate::events::{BadLine, Events, printable};
+use crate::lines::Lines;
+use crate::parser::Parser;
+use crate::warning::Warning;
 
 const LENGTH_BYTES: usize = size_of::<u64>();
 
 #[derive(Debug, Default)]
-pub(super) struct Export {
+pub(crate) struct Export {
     lines: Lines,
     /// The first line of the entry in the making.
     entry: Option<u64>,
     binary: Option<Binary>,
+    /// Whether journalctl wrote this. It ends every entry with a blank line, while a person may not.
+    from_journal: bool,
 }
 
 /// A field in the binary form, while it arrives.
@@ -57,11 +61,16 @@ fn not_a_field(line: u64) -> BadLine {
 
 impl Export {
     fn take_line(&mut self, line: u64, events: &mut Events) -> Result<(), BadLine> {
+        if self.lines.is_cut() {
+            return self.end_cut_entry(line, events);
+        }
         let Some(content) = self.lines.content() else {
             self.lines.line.clear();
             return self.end_entry(events);
         };
         self.entry.get_or_insert(line);
+        self.from_journal |= content.starts_with(b"__CURSOR=");
+        self.from_journal |= content.starts_with(b"__REALTIME_TIMESTAMP=");
         let equals = memchr::memchr(b'=', content);
         let name = &*events.name(line, &content[..equals.unwrap_or(content.len())]);
         match equals {
@@ -100,6 +109,18 @@ impl Export {
         Ok(())
     }
 
+    /// Keeps what there is of an entry that was cut, and marks it.
+    fn end_cut_entry(&mut self, line: u64, events: &mut Events) -> Result<(), BadLine> {
+        if let Some(content) = self.lines.content() {
+            self.entry.get_or_insert(line);
+            let equals = memchr::memchr(b'=', content).unwrap_or(content.len());
+            let name = events.name(line, &content[..equals]);
+            events.text(line, &name, content.get(equals + 1..).unwrap_or_default())?;
+        }
+        self.lines.line.clear();
+        self.entry.take().map_or(Ok(()), |line| events.finish_cut(line))
+    }
+
     fn end_entry(&mut self, events: &mut Events) -> Result<(), BadLine> {
         self.entry.take().map_or(Ok(()), |line| events.finish(line))
     }
@@ -118,16 +139,32 @@ impl Parser for Export {
     }
 
     fn finish(&mut self, events: &mut Events) -> Result<(), BadLine> {
-        if !self.lines.line.is_empty() {
+        self.lines.settle_zeros();
+        let lacks_line_end = self.lines.content().is_some();
+        if lacks_line_end {
             self.take_line(self.line(), events)?;
+        }
+        if let Some(line) = self.entry.filter(|_| self.from_journal) {
+            let fault = "the input is cut short: it ends inside this entry, before the empty line \
+                         that journalctl writes after each";
+            return Err(BadLine::new(line, fault));
         }
         if let Some(binary) = &self.binary {
             if binary.full_size() != Some(binary.bytes.len()) {
                 return Err(BadLine::new(binary.line, "the input ends inside a field"));
             }
             binary.add_to(events)?;
+        } else if lacks_line_end {
+            events.warn(self.line(), Warning::NoLastLineEnd);
         }
         self.end_entry(events)
+    }
+
+    fn cut_off(&mut self, events: &mut Events) -> Result<(), BadLine> {
+        if let Some(binary) = self.binary.take().filter(|it| it.bytes.len() > LENGTH_BYTES) {
+            binary.add_to(events)?;
+        }
+        self.end_cut_entry(self.line(), events)
     }
 
     fn line(&self) -> u64 {
