@@ -121,3 +121,54 @@ fn an_import_never_passes_for_the_kernels_word() {
     assert_eq!(count(Query::new().matching("_UID", "4242")), 0);
     assert_eq!(count(Query::new().stream("default").matching("ORIG_UID", "4242")), 2);
 }
+
+#[test]
+fn a_table() {
+    let row = |who, sum| Event::new().field("who", who).field("sum", sum);
+    let expected = [row("café\nnext door", "007"), row("Straße", "1,50")];
+    let table = "Payments;\n\nwho;sum\n\"café\nnext door\";007\n;\nStraße;1,50\n";
+    every_form_gives("csv", table, &expected);
+    every_form_gives("tsv", &table.replace(';', "\t"), &expected);
+}
+
+#[test]
+fn a_wrapped_array() {
+    let records = "{\"msg\":\"café\",\"items\":[{\"n\":1.50}]},\n\n{\"msg\":\"Straße\"}";
+    every_form_gives("json", &format!("{{\"Records\": [\n{records}\n]}}\n"), &orders());
+}
+
+#[test]
+fn several_files_are_read_in_order_each_in_its_own_format() {
+    let journal = Journal::new().started();
+    let files =
+        [("a.log", "a"), ("b.csv", "msg,n\nb,1"), ("c.json", "{\"msg\":\"c\"}"), ("bad.json", "x")];
+    files.iter().for_each(|(name, text)| fs::write(journal.path(name), text).unwrap());
+    journal.command("gzip").arg("c.json").succeeds();
+    let append = |line: &str| journal.inkwal(["append"]).args(line.split(' ')).input("in").finish();
+
+    append("--file a.log --file absent.log").exited(65).says("absent.log");
+    append("--atomic --file a.log bad.json").exited(65).says("0 events");
+    append("--records x --format text --file a.log").exited(2).says("--format json");
+    append("--file a.log --file b.csv - c.json.gz").exited(0);
+    append("--file a.log bad.json b.csv").exited(65).says("bad.json, line 1").says("1 event was");
+    assert_eq!(journal.messages(), ["a", "b", "in", "c", "a"]);
+}
+
+#[test]
+fn a_compressed_file_that_is_cut_or_damaged_gives_no_wrong_line() {
+    let journal = Journal::new().started();
+    let lines = Vec::from_iter((0..5000).map(|number| format!("paid {}", number * 7919)));
+    let mut packed = journal.command("gzip").input(lines.join("\n")).succeeds().stdout;
+    let middle = packed.len() / 2;
+
+    let cut = journal.inkwal(["append"]).input(&packed[..middle]).exits(65).says("cut short");
+    let stored = journal.messages();
+    assert!(stored.len() > 1000 && stored == lines[..stored.len()]);
+    cut.says(&format!(" {} events were stored", stored.len()));
+
+    let checksum = packed.len() - 6;
+    packed[checksum] ^= 1;
+    fs::write(journal.path("no-ending"), packed).unwrap();
+    journal.inkwal(["append", "--file", "no-ending"]).exits(65).says("damaged");
+    assert_eq!(journal.messages(), stored);
+}

@@ -1,12 +1,13 @@
 //! `inkwal run`: the command behaves as it would alone, and the journal has all of it.
 
+use std::fs;
 use std::io::{self, Write};
-use std::os::unix::process::ExitStatusExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, Stdio};
 
 use inkwal::{Entry, Query};
 use inkwal_tests::{Journal, Process, Run, binary, wait_until};
-use nix::sys::signal::Signal;
+use nix::sys::signal::{Signal, killpg};
 
 fn run(journal: &Journal, flags: &[&str], script: &str) -> Command {
     let mut command = journal.inkwal(["run"]);
@@ -144,4 +145,53 @@ fn output_that_the_journal_missed_is_shown_and_counted() {
     drop(pipe);
     process.wait().exited(5).says("may not be in the journal: 1");
     assert_eq!(last(&journal, "JOB_LINES_LOST"), "1");
+}
+
+#[test]
+fn lines_are_journaled_again_as_soon_as_a_stalled_daemon_is_back() {
+    let mut journal = Journal::new().started();
+    let mut process = started(&journal, &["-q", "--timeout", "2s"], "echo ready; cat");
+    let mut pipe = process.take_stdin();
+    journal.signal(Signal::SIGSTOP);
+    let stat = format!("/proc/{}/stat", journal.pid());
+    wait_until("the daemon to stop", || fs::read_to_string(&stat).unwrap().contains(") T "));
+    pipe.write_all(b"during\n").unwrap();
+    wait_until("the line to be given up", || process.stdout() == "during\n");
+    journal.signal(Signal::SIGCONT);
+    pipe.write_all(b"late\n").unwrap();
+    wait_until("the line", || output(&journal, "stdout").last().is_some_and(|it| it == "late"));
+    drop(pipe);
+    process.wait().exited(0).says("may not be in the journal");
+}
+
+#[test]
+fn a_signal_reaches_the_command_once_whether_it_went_to_the_group_or_not() {
+    let journal = Journal::new().started();
+    let script = "trap 'echo term' TERM; trap 'echo usr1' USR1; echo ready
+        while :; do read -r line; [ \"$line\" != end ] || exit 0; done";
+    let mut command = run(&journal, &[], script);
+    let mut process = command.process_group(0).stdin(Stdio::piped()).background();
+    let mut expected = String::from("ready\n");
+    let printed = |process: &Process, expected: &str| {
+        wait_until("the trap", || process.stdout().len() >= expected.len());
+        assert_eq!(process.stdout(), expected);
+    };
+    printed(&process, &expected);
+    process.signal(Signal::SIGUSR1);
+    expected += "usr1\n";
+    for to_group in [true, false, true, true, false] {
+        printed(&process, &expected);
+        match to_group {
+            true => killpg(process.pid(), Signal::SIGTERM).unwrap(),
+            false => process.signal(Signal::SIGTERM),
+        }
+        expected += "term\n";
+        printed(&process, &expected);
+        // Signals are passed on in order, so a second TERM would come before this.
+        process.signal(Signal::SIGUSR1);
+        expected += "usr1\n";
+    }
+    printed(&process, &expected);
+    process.take_stdin().write_all(b"end\n").unwrap();
+    assert_eq!(process.wait().exited(0).text(), expected);
 }

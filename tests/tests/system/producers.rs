@@ -35,13 +35,10 @@ fn journalctls_export_and_json_pipe_straight_in() {
     let mut remote = journal.command("/lib/systemd/systemd-journal-remote");
     remote.args(["--output=old.journal", "-"]).input(export).succeeds();
 
-    let named = "--format=json";
-    for (output, flag) in
-        [("export", ""), ("json", ""), ("json-pretty", named), ("json-seq", named)]
-    {
-        let pipe = "journalctl --file old.journal --all -o $1 | \"$0\" append -s $1 $2";
+    for output in ["export", "json", "json-pretty", "json-seq", "json-sse"] {
+        let pipe = "journalctl --file old.journal --all -o $1 | \"$0\" append -s $1";
         let mut shell = journal.command("sh");
-        shell.args(["-c", pipe]).arg(binary("inkwal")).args([output, flag]).succeeds();
+        shell.args(["-c", pipe]).arg(binary("inkwal")).arg(output).succeeds();
         let stored = journal.read(Query::new().stream(output));
         let [entry] = &stored[..] else { panic!("{output} gave {stored:?}") };
         for (name, value) in fields {
@@ -106,4 +103,13 @@ fn a_large_file_shows_its_progress_only_on_a_terminal() {
         terminal.args(["-qec", "\"$INKWAL\" append --file large.log", "/dev/null"]).succeeds();
     assert!(shown.text().contains("/4.00 MiB"), "{}", shown.text());
     assert_eq!(journal.append(&[Event::new()]).seq().0, 2 * 4096 + 1);
+}
+
+#[test]
+fn a_command_that_drops_root_can_still_open_its_outputs() {
+    let journal = Journal::new().started();
+    let mut run = journal.inkwal(["run", "setpriv", "--reuid=61001", "--regid=61001"]);
+    run.args(["--clear-groups", "sh", "-c", "echo out >/dev/stdout && echo err >/dev/stderr"]);
+    let ran = run.succeeds();
+    assert_eq!((ran.text(), &*ran.stderr), ("out\n", "err\n"));
 }

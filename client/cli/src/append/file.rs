@@ -133,7 +133,8 @@ impl AsFd for InputFile {
 fn refuse_if_damaged(mut file: File) -> io::Result<File> {
     let mut opening = [0; 4];
     if file.read_exact_at(&mut opening, 0).is_ok() && is_compressed(&opening) {
-        match io::copy(&mut Unpacked::new(&file), &mut io::sink()) {
+        let unpacked = io::copy(&mut Unpacked::new(&file), &mut io::sink());
+        match unpacked {
             Err(error) if error.kind() != ErrorKind::UnexpectedEof => return Err(error),
             _ => file.rewind()?,
         }
