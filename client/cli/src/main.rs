@@ -10,7 +10,6 @@ mod connect;
 mod documents;
 mod failure;
 mod forget;
-mod input;
 mod jobs;
 mod labels;
 mod polling;

@@ -22,6 +22,7 @@ mod manual;
 mod missing;
 mod old_journals;
 mod operating;
+mod pipes;
 mod proofs;
 mod queries;
 mod reading;

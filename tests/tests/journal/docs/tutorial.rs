@@ -21,6 +21,20 @@ fn the_tutorials_commands_print_what_it_shows() {
 }
 
 #[test]
+fn the_guides_to_input_print_what_they_show() {
+    let programs = binary("inkwal").parent().unwrap().to_owned();
+    let path = format!("{}:{}", programs.display(), env::var("PATH").unwrap());
+    for page in ["importing"].map(|name| top().join(format!("docs/guide/{name}.md"))) {
+        let journal = Journal::new().started();
+        journal
+            .command(top().join("tests/system/type-page"))
+            .env("PATH", &path)
+            .arg(page)
+            .succeeds();
+    }
+}
+
+#[test]
 fn other_output_and_a_failing_command_are_noticed() {
     let page = tempfile::NamedTempFile::new().unwrap();
     for (session, complaint) in [("$ echo 4\n5", "+4"), ("$ false", "failed with exit code 1")] {
