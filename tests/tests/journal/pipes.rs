@@ -31,7 +31,8 @@ fn with_format_auto_no_line_stops_the_producer() {
     let journal = Journal::new().with("max_event_size", "4KiB").started();
     let (append, mut pipe) = started(&journal, &["--format", "auto", "-t", "shop"]);
     let long = "x".repeat(10_000);
-    writeln!(pipe, "{{\"msg\":\"a\",\"ratio\":NaN}}\n{{\"torn\":\n{long}\n{{\"msg\":\"b\"}}").unwrap();
+    writeln!(pipe, "{{\"msg\":\"a\",\"ratio\":NaN}}\n{{\"torn\":\n{long}\n{{\"msg\":\"b\"}}")
+        .unwrap();
     drop(pipe);
     append.wait().exited(0).says("line 4").says("LINE_CONTINUES");
     assert_eq!(journal.messages().concat(), format!("starteda{{\"torn\":{long}b"));

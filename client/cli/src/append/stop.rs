@@ -31,9 +31,11 @@ impl Stop {
         let failed = |error| Failure::new(Exit::Other, format!("cannot wait for signals: {error}"));
         let ignored = ignored_signals();
         let mut watched = Vec::new();
-        for signal in SIGNALS.into_iter().filter(|signal| ignored >> (*signal as i32 - 1) & 1 == 0) {
+        for signal in SIGNALS.into_iter().filter(|signal| ignored >> (*signal as i32 - 1) & 1 == 0)
+        {
             let set = SigSet::from(signal);
-            let fd = set.thread_block().and_then(|()| SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC));
+            let fd =
+                set.thread_block().and_then(|()| SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC));
             watched.push((signal, fd.map_err(|errno| failed(errno.into()))?));
         }
         let stop = Stop(Arc::new(watched));

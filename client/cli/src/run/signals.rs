@@ -36,7 +36,8 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 pub(super) fn pass_on(signals: SignalFd, child: Pid) -> io::Result<()> {
     let (arrivals, arrived) = mpsc::channel();
     let witness = Witness::spawn();
-    let receive = move || signals.map(|info| (info, Instant::now())).try_for_each(|it| arrivals.send(it));
+    let receive =
+        move || signals.map(|info| (info, Instant::now())).all(|it| arrivals.send(it).is_ok());
     thread::Builder::new().spawn(receive)?;
     thread::Builder::new().spawn(move || forward(&arrived, witness, child))?;
     Ok(())
@@ -93,7 +94,8 @@ impl Witness {
 
     /// For each of [`PASSED_ON`], whether it was sent to the witness.
     fn pending(&self) -> [bool; PASSED_ON.len()] {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap_or_default();
+        let status =
+            fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap_or_default();
         let mask = status.lines().find_map(|line| line.strip_prefix("ShdPnd:"));
         let mask = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
         PASSED_ON.map(|signal| mask.unwrap_or_default() >> (signal as i32 - 1) & 1 == 1)
