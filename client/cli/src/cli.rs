@@ -100,3 +100,44 @@ fn summarise(argument: Arg) -> Arg {
     let is_listed = IN_SUMMARY.contains(&argument.get_id().as_str());
     argument.hide_short_help(!is_listed)
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    /// The words of the call of `inkwal` in a line for the shell.
+    fn call_in(line: &str) -> Vec<String> {
+        let (mut words, mut quote) = (vec![String::new()], None);
+        for character in line.chars() {
+            match character {
+                '\'' | '"' if quote.is_none() => quote = Some(character),
+                _ if quote == Some(character) => quote = None,
+                ' ' if quote.is_none() => words.push(String::new()),
+                _ => words.last_mut().unwrap().push(character),
+            }
+        }
+        let call = words.into_iter().filter(|word| !word.is_empty());
+        let call = call.skip_while(|word| word != "inkwal");
+        call.take_while(|word| !word.starts_with(['|', '>', '<', '&'])).collect()
+    }
+
+    #[test]
+    fn every_example_is_a_command_line_that_parses() {
+        let root = Cli::command();
+        for command in root.get_subcommands().chain([&root]) {
+            let examples = command.get_after_long_help().map(ToString::to_string);
+            let examples = examples.unwrap_or_default().replace("\\\n", "");
+            let (_, examples) = examples.split_once("Examples:").unwrap_or_default();
+            let lines = examples.lines().filter(|line| !line.trim_start().starts_with('#'));
+            let calls = Vec::from_iter(lines.map(call_in).filter(|call| !call.is_empty()));
+            assert!(!calls.is_empty(), "{}", command.get_name());
+            for call in calls {
+                let error = Cli::try_parse_from(&call).err().map(|error| error.to_string());
+                // What a shell variable holds is not known here.
+                assert!(error.as_ref().is_none_or(|error| error.contains("value '$")), "{error:?}");
+            }
+        }
+    }
+}

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use inkwal::Client;
+use inkwal::{Builder, Client};
 
 use crate::failure::Result;
 use crate::units::parse_span;
@@ -26,14 +26,16 @@ pub(crate) struct Connect {
 
 impl Connect {
     pub(crate) fn client(&self) -> Result<Client> {
-        let mut builder = Client::builder();
-        if let Some(socket) = &self.socket {
-            builder = builder.socket(socket);
-        }
+        let builder = self.socket.iter().fold(self.builder(), Builder::socket);
         match self.timeout {
-            Some(timeout) => Ok(builder.timeout(timeout).connect_lazy()),
+            Some(_) => Ok(builder.connect_lazy()),
             None => Ok(builder.connect()?),
         }
+    }
+
+    /// Everything but the socket.
+    pub(crate) fn builder(&self) -> Builder {
+        self.timeout.into_iter().fold(Client::builder(), Builder::timeout)
     }
 }
 

@@ -65,6 +65,13 @@ fn the_daemon_advises_too() {
 }
 
 #[test]
+fn several_words_are_one_message() {
+    let journal = Journal::new().started();
+    journal.inkwal(["append", "order", "paid"]).succeeds();
+    assert_eq!(journal.messages(), ["order paid"]);
+}
+
+#[test]
 fn priorities_are_taken_as_loggers_spell_them() {
     let journal = Journal::new().started();
     for name in ["error", "warn", "ERROR", "Info"] {

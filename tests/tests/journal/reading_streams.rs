@@ -1,14 +1,16 @@
 //! Standard streams that are full, closed or non-blocking, and cursor files of every kind.
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::fd::OwnedFd;
+use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
-use std::os::unix::net::UnixStream;
+use std::os::unix::net::{SocketAddr, UnixStream};
 use std::process::{Child, Command, Stdio};
 
 use inkwal::Event;
-use inkwal_tests::{Journal, Run, wait_until};
+use inkwal_tests::{Forgery, HeadTrick, Journal, Run, wait_for, wait_until};
+use nix::sys::signal::Signal;
 
 use crate::reading::{shown, twelve};
 
@@ -87,8 +89,8 @@ fn a_full_output_is_a_failure_and_a_reader_that_left_is_none() {
 #[test]
 fn a_change_that_cannot_be_printed_succeeds_and_says_that_it_was_made() {
     let journal = Journal::new().started();
-    journal.append(&[Event::message("sale")]);
     for (line, words) in [
+        ("append sale", "stored"),
         ("put key 1", "event 2 is stored"),
         ("delete key", "event 3 is stored"),
         ("vacuum --time 1d", "dropped 0 segments"),
@@ -97,6 +99,93 @@ fn a_change_that_cannot_be_printed_succeeds_and_says_that_it_was_made() {
         assert!(code == Some(0) && said.contains(words), "{line}: {code:?}, {said}");
     }
     assert_eq!(journal.messages().len(), 3);
+}
+
+/// A journal with far more than the pipes and sockets on the way can hold.
+fn large() -> Journal {
+    let journal = Journal::new().started();
+    journal.append(&vec![Event::message("x".repeat(10_000)); 2000]);
+    journal
+}
+
+/// Returns once it has printed its first line, and its reader has stopped reading.
+fn half_way(mut command: Command) -> (Child, impl Read) {
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut output = BufReader::new(child.stdout.take().unwrap());
+    assert_ne!(output.read_line(&mut String::new()).unwrap(), 0);
+    (child, output)
+}
+
+#[test]
+fn a_read_whose_daemon_freezes_half_way_gives_up() {
+    let mut journal = large();
+    let (mut child, mut output) = half_way(journal.inkwal(["--timeout", "3s", "-o", "cat"]));
+    journal.signal(Signal::SIGSTOP);
+    std::thread::spawn(move || io::copy(&mut output, &mut io::sink()));
+    assert_eq!(wait_for("the read to end", || child.try_wait().unwrap()).code(), Some(69));
+}
+
+#[test]
+fn the_daemon_of_a_folder_answers_nobody_else_and_ends_with_the_command() {
+    let mut journal = large();
+    journal.stop();
+    let (mut child, _output) = half_way(journal.inkwal(["-D", "journal", "-o", "cat"]));
+    let pid = child.id();
+    let daemon = fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap();
+    let daemon = format!("/proc/{}", daemon.trim());
+    let listener = fs::read_link(format!("{daemon}/fd/0")).unwrap().display().to_string();
+    let inode = listener.trim_matches(|character: char| !character.is_ascii_digit());
+    let sockets = fs::read_to_string("/proc/net/unix").unwrap();
+    let name = sockets.lines().find_map(|line| line.split_once(&format!(" {inode} @"))).unwrap().1;
+
+    let address = SocketAddr::from_abstract_name(name).unwrap();
+    let mut stranger = UnixStream::connect_addr(&address).unwrap();
+    // Anyone who is served would hear that this frame is no hello.
+    let _ = stranger.write_all(&[1, 0, 0, 0, 0]);
+    assert_eq!(stranger.read(&mut [0]).unwrap_or(0), 0);
+
+    child.kill().unwrap();
+    child.wait().unwrap();
+    wait_until("the daemon to end", || fs::read_link(format!("{daemon}/fd/0")).is_err());
+}
+
+#[test]
+fn a_folder_is_read_with_its_key_and_a_checkpoint_from_standard_input() {
+    let mut journal = twelve();
+    let (key, checkpoint) =
+        (journal.status().public_key, journal.inkwal(["checkpoint"]).succeeds());
+    journal.stop();
+    let read = |key: &str, checkpoint: &[u8]| {
+        let mut read = journal.inkwal(["-D", "journal", "-n1", "-o", "cat", "--key", key]);
+        read.args(["--checkpoint", "/dev/stdin"]).input(checkpoint).finish()
+    };
+    assert_eq!(read(&key, &checkpoint.stdout).exited(0).text(), "11\n");
+    assert_eq!(read(&key, b"scribble").exited(65).text(), "");
+    assert_eq!(read(&twelve().status().public_key, &checkpoint.stdout).exited(65).text(), "");
+    journal.inkwal(["--key", &key]).exits(2);
+}
+
+#[test]
+fn a_verified_read_prints_nothing_of_a_forgery_and_no_unsigned_event() {
+    let mut journal = twelve();
+    let key = journal.status().public_key;
+    journal.stop();
+    let mut forgery = Forgery::of(&journal);
+    let (commit, at) = forgery.find("7");
+    commit.events[at].event = Event::message("8");
+    forgery.write(&journal.path("forged"), &journal.false_identity(), HeadTrick::OldSignature);
+    let read = |journal: &Journal, folder| {
+        journal.inkwal(["-D", folder, "--key", &key, "-n1", "-o", "cat"]).finish()
+    };
+    assert_eq!(read(&journal, "forged").exited(65).text(), "");
+
+    let head = journal.dir().join("wal/head");
+    let earlier_head = fs::read(&head).unwrap();
+    journal.start();
+    journal.append(&[Event::message("unsigned")]);
+    journal.stop();
+    fs::write(head, earlier_head).unwrap();
+    assert_eq!(read(&journal, "journal").exited(1).says("warning").text(), "11\n");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::{MetadataExt, chown};
 use std::os::unix::process::CommandExt;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use inkwal::Event;
 use inkwal_tests::{Journal, Run, binary, wait_until};
@@ -50,6 +50,27 @@ fn a_user_who_may_read_nothing_is_told_which_group_may() {
 }
 
 #[test]
+fn a_mounted_socket_file_that_a_restart_left_behind_says_to_mount_the_folder() {
+    let mut journal = with_one_event("");
+    let script = "touch inside; mount --bind socket inside; $0 --socket inside -o cat
+                  read -r _ || $0 --socket inside";
+    let mut container = with_private_mounts(&journal, script).stdin(Stdio::piped()).background();
+    wait_until("the first read", || container.stdout() == "sale\n");
+    journal.restart();
+    drop(container.take_stdin());
+    container.wait().exited(69).says("mount the socket's folder");
+}
+
+#[test]
+fn a_copy_is_read_where_no_folder_is_writable() {
+    let mut journal = with_one_event("");
+    journal.stop();
+    let script = "for at in /tmp /var/tmp /dev/shm /run $PWD; do mount -o rbind,ro $at $at; done
+                  cd $PWD; [ ! -w /tmp ]; [ ! -w . ]; $0 -D journal -o cat";
+    assert_eq!(with_private_mounts(&journal, script).succeeds().text(), "sale\n");
+}
+
+#[test]
 fn a_cursor_file_may_be_a_bind_mount() {
     let journal = with_one_event("");
     let script = "touch host inside; mount --bind host inside; $0 --cursor-file inside -o cat";
@@ -80,4 +101,24 @@ fn an_abbreviation_means_the_offset_that_it_had_at_the_time() {
     };
     range("Sun Jul  1 12:00:00 MSK 2012", "2012-07-01T08:00:00Z").exited(0);
     range("Sun Jul  1 12:00:00 MSK 2012", "2012-07-01T07:59:59Z").exited(2);
+}
+
+#[test]
+fn every_man_page_renders_without_a_warning_and_keeps_the_layout_of_its_examples() {
+    let share = tempfile::tempdir().unwrap();
+    for program in ["inkwal", "inkwald", "inkwal-forward"] {
+        Command::new(binary(program)).arg("--write-manual").arg(share.path()).succeeds();
+    }
+    let render = |page: &std::path::Path| {
+        let page =
+            Command::new("groff").args(["-man", "-Tutf8", "-P-cbou", "-ww"]).arg(page).succeeds();
+        assert_eq!(page.stderr, "");
+        page.lines().iter().map(|line| line.trim().to_owned()).collect::<Vec<_>>()
+    };
+    let pages = share.path().join("man/man1");
+    for page in fs::read_dir(&pages).unwrap().map(|page| page.unwrap().path()) {
+        assert!(render(&page).contains(&"EXAMPLES".into()), "{}", page.display());
+    }
+    let example = r#"inkwal put -s settings limits '{"daily": 500}'"#;
+    assert!(render(&pages.join("inkwal-put.1")).contains(&example.into()));
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::ArgGroup;
 use inkwal::Cursor;
 
+use super::directory::Directory;
 use super::format::Format;
 use super::selection::Selection;
 
@@ -30,7 +31,7 @@ pub(crate) struct Args {
     pub(super) reverse: bool,
 
     /// Show the last 10 events, then each new one, across restarts of the daemon
-    #[arg(short, long, help_heading = "Position")]
+    #[arg(short, long, conflicts_with = "key", help_heading = "Position")]
     pub(super) follow: bool,
 
     /// With --follow, start at the oldest event
@@ -64,7 +65,7 @@ pub(crate) struct Args {
     #[arg(short, long, value_name = "FORMAT", help_heading = "Output")]
     pub(super) output: Option<Format>,
 
-    /// Show only these fields, in verbose, cat, json and export
+    /// Show only these fields, in verbose, cat, json, csv and export
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', help_heading = "Output")]
     pub(super) output_fields: Vec<String>,
 
@@ -80,7 +81,7 @@ pub(crate) struct Args {
     #[arg(short, long, help_heading = "Output")]
     pub(super) all: bool,
 
-    /// Leave out the lines that mark a new boot or an empty result
+    /// Leave out hints, the header of csv, and the lines that mark a new boot or an empty result
     #[arg(short, long, help_heading = "Output")]
     pub(super) quiet: bool,
 
@@ -116,7 +117,6 @@ pub(crate) struct Args {
     #[arg(long, help_heading = "Listings")]
     pub(super) disk_usage: bool,
 
-    /// Read a stopped journal, or a copy, from this folder instead of asking a daemon
-    #[arg(short = 'D', long, value_name = "DIR", help_heading = "Connection")]
-    pub(super) directory: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) directory: Directory,
 }

@@ -4,7 +4,6 @@ use inkwal::{Client, JOURNAL_STREAM, Query};
 
 use super::args::Args;
 use super::bookmark::Bookmark;
-use super::directory::PrivateDaemon;
 use super::format::{Format, Printer, Style};
 use super::output::{Output, Paging};
 use super::selection::Selection;
@@ -27,23 +26,24 @@ enum Lines {
 impl Args {
     pub(crate) fn run(self, connect: &Connect) -> Result {
         let (query, lines) = self.query_and_lines()?;
-        let private = PrivateDaemon::if_asked(self.directory.as_deref(), connect)?;
-        let client = private.as_ref().map_or_else(|| connect.client(), PrivateDaemon::client)?;
+        self.directory.with_client(connect, |client| self.read(client, query, lines))
+    }
 
+    fn read(&self, client: &Client, query: Query, lines: Option<Lines>) -> Result {
         self.warn_of_ignored_flags();
         // A follower never comes to the end, where the hints of any other read go.
         if self.follows() {
-            self.hint(&client, false);
+            self.hint(client, false);
         }
 
         let mut output = Output::open(self.paging());
         let found_any = match self.listing() {
-            Some(_) => self.list(&client, query, &mut output),
-            None => self.show(&client, query, lines, &mut output),
+            Some(_) => self.list(client, query, &mut output),
+            None => self.show(client, query, lines, &mut output),
         };
         let found_any = output.close(found_any)?;
         if !self.follows() {
-            self.hint(&client, !found_any);
+            self.hint(client, !found_any);
         }
         match self.selection.grep.is_some() && self.listing().is_none() && !found_any {
             true => Err(Failure::silent(Exit::Other)),
@@ -64,7 +64,7 @@ impl Args {
 
     /// The daemon of `-D` sees the journal only as it was when it started.
     fn follows(&self) -> bool {
-        self.follow && self.directory.is_none()
+        self.follow && self.directory.path.is_none()
     }
 
     /// Released scripts pass these flags, so they are no error.
@@ -115,7 +115,7 @@ impl Args {
     fn list(&self, client: &Client, query: Query, output: &mut Output) -> Result<bool> {
         if self.list_boots {
             let format = self.output.unwrap_or_default();
-            let is_live = self.directory.is_none();
+            let is_live = self.directory.path.is_none();
             let running_boot = if is_live { Some(client.status()?.boot_id) } else { None };
             let table = listings::Table {
                 format,

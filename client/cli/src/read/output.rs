@@ -56,6 +56,10 @@ impl Output {
         self.buffer.len() >= FULL_BYTES
     }
 
+    pub(super) fn flush_if_full(&mut self) -> Result {
+        if self.is_full() { self.flush() } else { Ok(()) }
+    }
+
     /// For output that is not acknowledged: a wider pipe holds more that its reader may never take.
     pub(super) fn widen_pipe(&self) {
         // It fails on anything but a pipe, and nothing depends on it.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use inkwal::{Checkpoint, Proof, Query, VerifierKey};
 
-use super::directory::PrivateDaemon;
+use super::directory::Directory;
 use super::format::{Format, Printer, Style};
 use super::hints;
 use super::output::{Output, Paging};
@@ -58,12 +58,10 @@ impl Prove {
         let query = self.lines.into_iter().fold(self.selection.query()?, Query::last);
         let checkpoint = self.checkpoint.as_deref().map(read).transpose()?;
         let checkpoint = checkpoint.as_deref().map(String::from_utf8_lossy);
-        let private = PrivateDaemon::if_asked(self.directory.as_deref(), connect)?;
-        let client = private.as_ref().map_or_else(|| connect.client(), PrivateDaemon::client)?;
-        if private.is_none() {
-            hints::hidden_events(&client, &self.selection.streams).iter().for_each(terminal::warn);
-        }
-        terminal::print(client.prove(query, checkpoint.as_deref())?)
+        Directory::unverified(self.directory).with_client(connect, |client| {
+            hints::hidden_events(client, &self.selection.streams).iter().for_each(terminal::warn);
+            terminal::print(client.prove(query, checkpoint.as_deref())?)
+        })
     }
 }
 
@@ -128,9 +126,7 @@ impl Verify {
         let mut printer = Printer::new(style, zone::utc_or_local(self.utc));
         for entry in proof.entries() {
             printer.put(entry, &mut output.buffer);
-            if output.is_full() {
-                output.flush()?;
-            }
+            output.flush_if_full()?;
         }
         output.flush()?;
         let (checkpoint, count) = (proof.checkpoint(), proof.entries().len());

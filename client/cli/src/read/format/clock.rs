@@ -17,14 +17,14 @@ pub(in crate::read) struct Clock {
 
 impl Clock {
     pub(in crate::read) fn new(format: Format, zone: TimeZone) -> Self {
-        use Format::{ShortFull, ShortIso, ShortIsoPrecise, ShortPrecise, ShortUnix, Verbose};
+        use Format::{Csv, ShortFull, ShortIso, ShortIsoPrecise, ShortPrecise, ShortUnix, Verbose};
         let patterns = match format {
-            ShortIso | ShortIsoPrecise => ["%Y-%m-%dT%H:%M:%S", "%:z"],
+            ShortIso | ShortIsoPrecise | Csv => ["%Y-%m-%dT%H:%M:%S", "%:z"],
             ShortFull | Verbose => ["%a %Y-%m-%d %H:%M:%S", " %Z"],
             ShortUnix => ["%s", ""],
             _ => ["%b %d %H:%M:%S", ""],
         };
-        let precise = matches!(format, ShortPrecise | ShortIsoPrecise | ShortUnix | Verbose);
+        let precise = matches!(format, ShortPrecise | ShortIsoPrecise | ShortUnix | Verbose | Csv);
         Clock { zone, patterns, precise, second: None, parts: Default::default() }
     }
 

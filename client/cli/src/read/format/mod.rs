@@ -1,6 +1,7 @@
 //! The output formats.
 
 mod clock;
+pub(super) mod csv;
 mod export;
 mod printer;
 mod style;

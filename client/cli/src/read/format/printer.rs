@@ -5,7 +5,7 @@ use jiff::tz::TimeZone;
 
 use super::clock::Clock;
 use super::style::{Format, Style};
-use super::{export, text};
+use super::{csv, export, text};
 use crate::terminal::{put_safe, safe_json};
 
 #[derive(Debug)]
@@ -22,8 +22,7 @@ pub(in crate::read) struct Printer {
 
 impl Printer {
     pub(in crate::read) fn new(style: Style, zone: TimeZone) -> Self {
-        let for_programs = [Format::Cat, Format::Json, Format::JsonPretty, Format::Export];
-        let remarks = !style.quiet && !for_programs.contains(&style.format);
+        let remarks = !style.quiet && (style.format.is_short() || style.format == Format::Verbose);
         let clock = Clock::new(style.format, zone);
         Printer {
             style,
@@ -37,8 +36,10 @@ impl Printer {
     }
 
     pub(in crate::read) fn put(&mut self, entry: &Entry, out: &mut Vec<u8>) {
+        if !std::mem::replace(&mut self.any_entry, true) {
+            self.put_header(out);
+        }
         let style = &self.style;
-        self.any_entry = true;
         if self.remarks
             && let Some(boot) = entry.boot_id()
             && self.boot.replace(boot).is_some_and(|before| before != boot)
@@ -48,6 +49,7 @@ impl Printer {
         match style.format {
             Format::Json | Format::JsonPretty => put_json(entry, style, &mut self.json, out),
             Format::Export => put_export(entry, style, out),
+            Format::Csv => csv::put_event(entry, style, &mut self.clock, out),
             Format::Cat => text::put_cat(entry, style, out),
             Format::Verbose => text::put_verbose(entry, style, &mut self.clock, out),
             _ => {
@@ -58,8 +60,18 @@ impl Printer {
     }
 
     pub(in crate::read) fn put_end(&self, out: &mut Vec<u8>) {
-        if self.remarks && !self.any_entry {
+        if self.any_entry {
+            return;
+        }
+        self.put_header(out);
+        if self.remarks {
             text::put_remark("No entries", &self.style, out);
+        }
+    }
+
+    fn put_header(&self, out: &mut Vec<u8>) {
+        if self.style.format == Format::Csv && !self.style.quiet {
+            csv::put_event_header(&self.style, out);
         }
     }
 }

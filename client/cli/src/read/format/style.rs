@@ -23,6 +23,8 @@ pub(in crate::read) enum Format {
     Json,
     /// JSON with one field a line
     JsonPretty,
+    /// Comma-separated values, for a spreadsheet
+    Csv,
     /// systemd's Journal Export Format
     Export,
 }
@@ -30,8 +32,8 @@ pub(in crate::read) enum Format {
 impl Format {
     /// Whether it is `short` or one of its variants.
     pub(in crate::read) fn is_short(self) -> bool {
-        use Format::{Cat, Export, Json, JsonPretty, Verbose};
-        !matches!(self, Verbose | Cat | Json | JsonPretty | Export)
+        use Format::{Cat, Csv, Export, Json, JsonPretty, Verbose};
+        !matches!(self, Verbose | Cat | Json | JsonPretty | Csv | Export)
     }
 }
 
@@ -63,5 +65,16 @@ impl Style {
         let fields = fields.map(|field| (field.name, field.value.as_bytes()));
         let stream = ("_STREAM", entry.event().stream().as_bytes());
         std::iter::once(stream).chain(fields).filter(|(name, _)| self.keeps(name.as_bytes()))
+    }
+}
+
+/// The value of a field that says where the entry stands in the journal, if `name` is one.
+pub(super) fn placing(entry: &inkwal::Entry, name: &str) -> Option<String> {
+    match name {
+        "__SEQNUM" => Some(entry.seq().to_string()),
+        "__CURSOR" => Some(entry.cursor().to_string()),
+        "__REALTIME_TIMESTAMP" => Some(entry.time_us().to_string()),
+        "_BOOT_ID" => entry.boot_id().map(|boot| boot.to_string()),
+        _ => None,
     }
 }

@@ -7,7 +7,7 @@ use inkwal::{Entry, Value};
 use inkwal_proto::{Context, RawFields};
 
 use super::clock::Clock;
-use super::style::Style;
+use super::style::{Style, placing};
 use crate::terminal::put_safe;
 use crate::units::show_size;
 
@@ -33,8 +33,11 @@ impl Prefix {
         self.context = Some(Arc::clone(context));
         let Prefix { before_tag, default_tag, after_tag, .. } = self;
         [&mut *before_tag, default_tag, after_tag].into_iter().for_each(Vec::clear);
-        let sender = RawFields(&context.sender);
-        let [host, command, pid] = first_values(sender, ["_HOSTNAME", "_COMM", "_PID"]);
+        // An event that came through a relay has the relay's word on its sender instead.
+        let names = ["_HOSTNAME", "_COMM", "_PID", "_RELAYED_COMM", "_RELAYED_PID"];
+        let [host, command, pid, relayed_command, relayed_pid] =
+            first_values(RawFields(&context.sender), names);
+        let (command, pid) = (command.or(relayed_command), pid.or(relayed_pid));
 
         clock.put(context.time_us, before_tag);
         if let Some(host) = host.filter(|_| style.hostname) {
@@ -73,13 +76,10 @@ pub(super) fn put_short(entry: &Entry, style: &Style, prefix: &Prefix, out: &mut
 pub(super) fn put_verbose(entry: &Entry, style: &Style, clock: &mut Clock, out: &mut Vec<u8>) {
     clock.put(entry.time_us(), out);
     out.extend(format!(" [{}]\n", entry.cursor()).bytes());
-    let placing = [
-        ("__SEQNUM", Some(entry.seq().to_string())),
-        ("_BOOT_ID", entry.boot_id().map(|boot| boot.to_string())),
-    ];
-    let placing = placing.iter().filter(|(name, _)| style.keeps(name.as_bytes()));
-    let placing = placing.filter_map(|(name, value)| Some((*name, value.as_ref()?.as_bytes())));
-    for (name, value) in placing.chain(style.kept(entry)) {
+    let places = ["__SEQNUM", "_BOOT_ID"].map(|name| (name, placing(entry, name)));
+    let places = places.iter().filter(|(name, _)| style.keeps(name.as_bytes()));
+    let places = places.filter_map(|(name, value)| Some((*name, value.as_ref()?.as_bytes())));
+    for (name, value) in places.chain(style.kept(entry)) {
         let start = out.len();
         out.extend_from_slice(b"    ");
         put_name(name, out);
@@ -100,13 +100,7 @@ pub(super) fn put_cat(entry: &Entry, style: &Style, out: &mut Vec<u8>) {
         out.push(b'\n');
     };
     for wanted in &style.fields {
-        let placing = match wanted.as_str() {
-            "__SEQNUM" => Some(entry.seq().to_string()),
-            "__CURSOR" => Some(entry.cursor().to_string()),
-            "__REALTIME_TIMESTAMP" => Some(entry.time_us().to_string()),
-            "_BOOT_ID" => entry.boot_id().map(|boot| boot.to_string()),
-            _ => None,
-        };
+        let placing = placing(entry, wanted);
         let values = style.kept(entry).filter(|(name, _)| name == wanted).map(|(_, value)| value);
         placing.iter().map(String::as_bytes).chain(values).for_each(|value| put_value(value, out));
     }

@@ -8,8 +8,12 @@ use super::*;
 use crate::terminal::is_unsafe;
 
 fn entry(boot: u8, event: Event) -> Entry {
+    sent_by([("_PID", "42"), ("_COMM", "shop"), ("_HOSTNAME", "till")], boot, event)
+}
+
+fn sent_by(fields: [(&str, &str); 3], boot: u8, event: Event) -> Entry {
     let mut sender = Vec::new();
-    for (name, value) in [("_PID", "42"), ("_COMM", "shop"), ("_HOSTNAME", "till")] {
+    for (name, value) in fields {
         put_field(&mut sender, name, Value::Text(value));
     }
     let (journal, boot, commit) = (JournalId([1; 16]), BootId([boot; 16]), Hash([3; 32]));
@@ -42,6 +46,30 @@ fn each_short_format_shows_the_time_its_own_way() {
         let shown = print(style(format), &[entry(2, Event::message("paid"))]);
         assert_eq!(shown, format!("{time} till shop[42]: paid\n"));
     }
+}
+
+#[test]
+fn a_relayed_event_shows_the_sender_that_the_relay_named() {
+    let sender = [("_RELAYED_PID", "43"), ("_RELAYED_COMM", "cron"), ("_HOSTNAME", "till")];
+    let shown = print(style(Format::Short), &[sent_by(sender, 2, Event::message("ran"))]);
+    assert_eq!(shown, "Nov 14 23:13:20 till cron[43]: ran\n");
+}
+
+#[test]
+fn csv_has_one_header_and_keeps_the_fields_that_have_no_column() {
+    let event = Event::message("=1+1").field("tag", "a").field("PRIORITY", 3).field("tag", "b");
+    let entries = [entry(2, event.with("n", Value::Json("1"))), entry(3, Event::message("b"))];
+    let header = "\u{feff}__TIME,__SEQNUM,_STREAM,_HOSTNAME,_UID,_SYSTEMD_UNIT,\
+                  SYSLOG_IDENTIFIER,PRIORITY,MESSAGE,__FIELDS\r\n";
+    let start = "2023-11-14T23:13:20.000250+01:00,7,default,till,,,";
+    let fields = r#""{""n"":1,""tag"":[""a"",""b""]}""#;
+    let expected = format!("{header}{start},3,'=1+1,{fields}\r\n{start},,b,\r\n");
+    assert_eq!(print(style(Format::Csv), &entries), expected);
+    assert_eq!(print(style(Format::Csv), &[]), header);
+
+    let fields = ["n", "_PID", "tag"].map(String::from).into();
+    let chosen = print(Style { fields, quiet: true, ..style(Format::Csv) }, &entries);
+    assert_eq!(chosen, "1,42,\"[\"\"a\"\",\"\"b\"\"]\"\r\n,42,\r\n");
 }
 
 #[test]
@@ -86,11 +114,15 @@ fn no_event_can_steer_a_terminal_or_start_a_line_of_its_own() {
         let message = [text().as_bytes(), b"\x9b\xff"].concat();
         for event in [event.clone().with("MESSAGE", Value::Bytes(&message)), event] {
             for &format in Format::value_variants() {
-                let terminal = matches!(format, Format::Cat | Format::Json | Format::Export);
+                let terminal =
+                    matches!(format, Format::Cat | Format::Json | Format::Export | Format::Csv);
                 let style = Style { terminal, all: random.bool(), ..style(format) };
                 let shown = print(style, &[entry(2, event.clone())]);
+                let shown = if format == Format::Csv { shown.replace("\r\n", "\n") } else { shown };
                 assert!(!shown.replace(['\n', '\t'], "").contains(is_unsafe), "{shown:?}");
-                if !matches!(format, Format::Export | Format::JsonPretty) {
+                if format == Format::Csv {
+                    assert_eq!(shown.lines().count(), 2, "{shown:?}");
+                } else if !matches!(format, Format::Export | Format::JsonPretty) {
                     assert!(
                         shown.lines().skip(1).all(|line| line.starts_with("    ")),
                         "{shown:?}"
