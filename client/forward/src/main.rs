@@ -17,8 +17,6 @@ mod source;
 
 use std::process::ExitCode;
 
-use clap::Parser;
-
 use crate::arguments::{Arguments, Command};
 use crate::failure::{Because, Exit, Failure, Result};
 
@@ -26,7 +24,10 @@ fn main() -> ExitCode {
     if let Some(code) = inkwal_manual::write_if_asked::<Arguments>() {
         return code;
     }
-    run(&Arguments::parse()).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    match inkwal_manual::parse::<Arguments>(|_| None) {
+        Ok(arguments) => run(&arguments).map_or_else(Failure::report, |()| ExitCode::SUCCESS),
+        Err(code) => code,
+    }
 }
 
 fn run(arguments: &Arguments) -> Result {

@@ -19,7 +19,7 @@ use crate::state::Daemon;
 
 const MAX_HELLO_BYTES: usize = 1024;
 
-/// Never returns. Without an ingest thread, producers are turned away.
+/// Never returns. Without an ingest thread, it serves only its parent, and no producer.
 pub(super) async fn run(listener: UnixListener, daemon: &Arc<Daemon>, ingest: Option<&Ingest>) {
     let limiter = ConnectionLimiter::new(daemon.usage.clone());
     let dispatcher = Dispatcher::new(daemon.clone());
@@ -29,6 +29,11 @@ pub(super) async fn run(listener: UnixListener, daemon: &Arc<Daemon>, ingest: Op
             sleep(Duration::from_millis(50)).await;
             continue;
         };
+        // No file mode guards the abstract socket of a read-only daemon.
+        let parent = || Some(nix::unistd::getppid().as_raw());
+        if ingest.is_none() && !stream.peer_cred().is_ok_and(|peer| peer.pid() == parent()) {
+            continue;
+        }
         let config = daemon.config();
         let Ok(grant) = Peer::grant_at(stream.as_fd(), &config) else { continue };
         match limiter.take(grant.account(), &config) {

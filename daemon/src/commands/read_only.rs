@@ -1,9 +1,14 @@
 //! `inkwald serve-read-only`, which `inkwal -D` runs. It is no part of the command line that users
 //! are promised, and is parsed apart so that no help, hint or completion offers it.
+//!
+//! Its standard input is the socket to listen on, and it answers only its parent there. Its standard
+//! output is a socket too: it says on that when it is ready, and exits when the parent closes it.
 
-use std::env;
+use std::fs::File;
 use std::io::{self, Write};
+use std::os::fd::{AsFd, OwnedFd};
 use std::path::PathBuf;
+use std::{env, process, thread};
 
 use clap::Parser;
 use inkwal_proto::VerifierKey;
@@ -22,15 +27,12 @@ const READY: u8 = b'\n';
 /// The same for a verified read that leaves out the unsigned end of the log.
 const READY_WITHOUT_THE_END: u8 = b'!';
 
-/// Answer queries on a stopped journal until standard input closes
+/// Answer the parent's queries on a stopped journal
 #[derive(Debug, Parser)]
 pub(crate) struct ReadOnly {
     /// The journal's folder
     #[arg(long)]
     dir: PathBuf,
-    /// Where to listen
-    #[arg(long)]
-    socket: PathBuf,
     /// Verify the journal with this public key first, and serve only what it signs
     #[arg(long)]
     key: Option<VerifierKey>,
@@ -62,22 +64,29 @@ impl ReadOnly {
     }
 
     pub(crate) fn run(&self) -> Result<(), Failure> {
+        let socket = exit_with_parent().map_err(|error| Failure::io("reach its parent", error))?;
         let (reader, head, ready) = self.open()?;
         let (public_key, was_clean) = (head.public_key, head.clean);
         let start =
             Startup { boot: Host::real()?.boot, public_key, was_clean, warnings: Vec::new() };
         let daemon = Daemon::new(reader, None, Config::default(), start);
         runtime::block_on(async {
-            let (listener, _file) = listener::bind(&self.socket)?;
+            let listener = listener::register(socket.into())?;
             (io::stdout().write_all(&[ready]).and_then(|()| io::stdout().flush()))
                 .map_err(|error| Failure::io("say that it is ready", error))?;
-            let parent_left =
-                tokio::task::spawn_blocking(|| io::copy(&mut io::stdin(), &mut io::sink()));
-            tokio::select! {
-                () = accept::run(listener::register(listener)?, &daemon, None) => {}
-                _ = parent_left => {}
-            }
+            accept::run(listener, &daemon, None).await;
             Ok(())
         })
     }
+}
+
+/// Ends the process when the parent leaves, even in the middle of a verification. Returns the socket
+/// to listen on.
+fn exit_with_parent() -> io::Result<OwnedFd> {
+    let mut parent = File::from(io::stdout().as_fd().try_clone_to_owned()?);
+    thread::Builder::new().spawn(move || {
+        let _ = io::copy(&mut parent, &mut io::sink());
+        process::exit(0)
+    })?;
+    io::stdin().as_fd().try_clone_to_owned()
 }

@@ -4,6 +4,9 @@
 use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::Read;
+use std::net::Shutdown;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
 use std::process::{Child, Stdio};
 
@@ -89,22 +92,26 @@ fn queries() -> Vec<Query> {
 type Answers = Vec<Result<Vec<Entry>, Reason>>;
 
 /// The daemon that `inkwal -D` runs.
-struct OfflineReader(Child, Connection);
+struct OfflineReader(Child, Connection, UnixStream);
 
 impl OfflineReader {
     /// Fails with the exit code.
     fn start(journal: &Journal, dir: &Path, is_verified: bool) -> Result<Self, Option<i32>> {
         let (socket, mut command) = (journal.path("offline"), journal.command(binary("inkwald")));
-        command.arg("serve-read-only").arg("--dir").arg(dir).arg("--socket").arg(&socket);
+        command.arg("serve-read-only").arg("--dir").arg(dir);
         if is_verified {
             command.args(["--key", &journal.key(), "--checkpoint", "end"]);
         }
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
-        let mut child = command.spawn().unwrap();
-        if child.stdout.take().unwrap().read_exact(&mut [0]).is_err() {
+        let _ = fs::remove_file(&socket);
+        let (mut control, theirs) = UnixStream::pair().unwrap();
+        command.stdin(OwnedFd::from(UnixListener::bind(&socket).unwrap()));
+        let mut child =
+            command.stdout(OwnedFd::from(theirs)).stderr(Stdio::null()).spawn().unwrap();
+        drop(command);
+        if control.read_exact(&mut [0]).is_err() {
             return Err(child.wait().unwrap().code());
         }
-        Ok(OfflineReader(child, Connection::open(&socket, Role::Query).unwrap()))
+        Ok(OfflineReader(child, Connection::open(&socket, Role::Query).unwrap(), control))
     }
 
     fn answers(&mut self) -> Answers {
@@ -115,7 +122,7 @@ impl OfflineReader {
 
 impl Drop for OfflineReader {
     fn drop(&mut self) {
-        // Waiting closes its standard input, which ends it.
+        let _ = self.2.shutdown(Shutdown::Both);
         let _ = self.0.wait();
     }
 }
