@@ -1,5 +1,8 @@
 //! What to say to someone who typed a word or a flag that the command does not take.
 
+use std::env;
+
+use clap::Command;
 use inkwal_manual::Mistake;
 
 /// Commands and flags of similar tools, and how the same is done here.
@@ -26,6 +29,8 @@ const ELSEWHERE: [(&[&str], &str); 17] = [
     (&["repair"], "To repair a journal, run 'inkwald repair'."),
 ];
 
+const FOLDER_FLAGS: [&str; 2] = ["-D", "--directory"];
+
 /// `None` leaves the mistake to clap, which suggests similar flags.
 pub(crate) fn advise(mistake: &Mistake) -> Option<String> {
     let typed = mistake.typed.as_str();
@@ -34,10 +39,7 @@ pub(crate) fn advise(mistake: &Mistake) -> Option<String> {
         // That is a match, and its own parser has said what is wrong with it.
         None | Some("prove" | "stats") if typed.contains(['=', '<', '>']) => None,
         None => Some(unknown_word(mistake)),
-        Some(command) if ["-D", "--directory"].contains(&typed) => Some(format!(
-            "'inkwal {command}' does not take {typed}. \
-             To use it on a stopped journal, serve that with 'inkwald serve --dir FOLDER'."
-        )),
+        Some(command) if FOLDER_FLAGS.contains(&typed) => Some(needs_a_daemon(command)),
         Some(_) if typed.starts_with('-') => None,
         Some("prove" | "stats") => Some(format!("'{typed}' is not a match. {}", as_filter(typed))),
         Some(command) => Some(format!(
@@ -45,6 +47,31 @@ pub(crate) fn advise(mistake: &Mistake) -> Option<String> {
              Put quotes around a value that has spaces, or see 'inkwal {command} --help'."
         )),
     }
+}
+
+/// For a line such as `inkwal -s payments append sale`, whose flag was taken as one for reading.
+pub(crate) fn command_comes_first(root: &Command) -> String {
+    let mut words = Vec::from_iter(env::args_os().skip(1).map(|word| word.display().to_string()));
+    let named =
+        words.iter().enumerate().find_map(|(at, word)| Some((at, root.find_subcommand(word)?)));
+    if let Some((at, command)) = named {
+        let takes_folder = command.get_arguments().any(|flag| flag.get_short() == Some('D'));
+        if !takes_folder && words.iter().any(|word| FOLDER_FLAGS.contains(&word.as_str())) {
+            return needs_a_daemon(command.get_name());
+        }
+        words[..=at].rotate_right(1);
+    }
+    let quoted = words
+        .iter()
+        .map(|word| if word.contains(' ') { format!("{word:?}") } else { word.clone() });
+    format!("a command's flags go after its name: inkwal {}", Vec::from_iter(quoted).join(" "))
+}
+
+fn needs_a_daemon(command: &str) -> String {
+    format!(
+        "'inkwal {command}' does not take -D. To use it on a stopped journal, serve that with \
+         'inkwald serve --dir FOLDER'."
+    )
 }
 
 fn elsewhere(typed: &str) -> Option<&'static str> {

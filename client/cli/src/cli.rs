@@ -1,7 +1,8 @@
 //! The command line, and which module serves each part of it.
 
-use clap::{Arg, Parser, Subcommand};
+use clap::{Arg, CommandFactory, Parser, Subcommand};
 
+use crate::advice;
 use crate::connect::Connect;
 use crate::failure::{Failure, Result};
 
@@ -27,8 +28,8 @@ Examples:
   inkwal -D /mnt/backup/inkwal --seq 900..950";
 
 /// The arguments for reading that `-h` lists. `--help` lists them all.
-const IN_SUMMARY: [&str; 9] =
-    ["terms", "streams", "priority", "grep", "since", "lines", "follow", "output", "socket"];
+const IN_SUMMARY: [&str; 8] =
+    ["terms", "streams", "priority", "grep", "since", "lines", "follow", "output"];
 
 /// Append to and read an inkwal journal
 ///
@@ -71,10 +72,7 @@ impl Cli {
         let connect = &self.connect;
         let Some(command) = self.command else { return self.read.run(connect) };
         if self.read != crate::read::Args::default() {
-            return Err(Failure::usage(
-                "a flag for reading stands before the command. Put the command first, \
-                 as in 'inkwal status -o json'.",
-            ));
+            return Err(Failure::usage(advice::command_comes_first(&Cli::command())));
         }
         match command {
             Command::Append(args) => args.run(connect),
@@ -103,8 +101,6 @@ fn summarise(argument: Arg) -> Arg {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     /// The words of the call of `inkwal` in a line for the shell.

@@ -1,11 +1,13 @@
 //! The flags that every subcommand takes to reach the daemon.
 
+use std::os::unix::fs::FileTypeExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use inkwal::{Builder, Client};
+use inkwal_proto::paths::SYSTEM_SOCKET;
 
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::units::parse_span;
 
 #[derive(Debug, clap::Args)]
@@ -29,8 +31,20 @@ impl Connect {
         let builder = self.socket.iter().fold(self.builder(), Builder::socket);
         match self.timeout {
             Some(_) => Ok(builder.connect_lazy()),
-            None => Ok(builder.connect()?),
+            None => builder.connect().map_err(|problem| self.explain(problem.into())),
         }
+    }
+
+    fn explain(&self, failure: Failure) -> Failure {
+        let is_other =
+            |path: &&PathBuf| path.metadata().is_ok_and(|it| !it.file_type().is_socket());
+        let Some(path) = self.socket.as_ref().filter(is_other) else { return failure };
+        let message = format!(
+            "{} is not a socket. --socket takes the daemon's socket, such as {SYSTEM_SOCKET}, \
+             and -D takes a journal's folder.",
+            path.display()
+        );
+        Failure::with_code(failure.code(), Some(message))
     }
 
     /// Everything but the socket.

@@ -34,7 +34,9 @@ fn a_misplaced_argument_gets_advice() {
         ("--sinse today", "--since"),
         ("-20", "-n N"),
         ("--force", "It goes after 'inkwal vacuum'"),
-        ("-o json status", "Put the command first"),
+        ("-s payments append sale", "inkwal append -s payments sale"),
+        ("-D copy status", "does not take -D"),
+        ("--since 1h", "write -1h"),
         ("A=1 status", "the command must come first"),
         ("checkpoint now", "'inkwal checkpoint' does not expect the argument 'now'"),
         ("get -D copy limits", "'inkwald serve --dir FOLDER'"),
@@ -185,7 +187,10 @@ fn a_misspelt_stream_gets_a_suggestion() {
 fn a_file_is_no_journals_folder() {
     let journal = Journal::new();
     journal.inkwal(["-D", "journal/identity"]).exits(1).says("needs a journal's folder");
-    journal.inkwal(["-D", "nowhere"]).exits(66).says("needs a journal's folder");
+    for folder in ["nowhere", "."] {
+        journal.inkwal(["-D", folder]).exits(66).says("needs a journal's folder");
+    }
+    journal.inkwal(["--socket", "journal", "status"]).exits(69).says("is not a socket");
 }
 
 #[test]

@@ -75,9 +75,21 @@ impl Directory {
 }
 
 fn check_folder(journal: &Path) -> Result {
-    let (exit, fault) = match journal.metadata() {
-        Ok(found) if !found.is_dir() => (Exit::Other, "is a file"),
-        Err(error) if error.kind() == ErrorKind::NotFound => (Exit::Missing, "does not exist"),
+    let look_for = |name| journal.join(name).try_exists();
+    let has_log =
+        look_for("wal").and_then(|found| Ok(found || look_for("manifest")? || look_for("head")?));
+    let (exit, fault) = match (journal.metadata(), has_log) {
+        (Ok(found), _) if !found.is_dir() => (Exit::Other, "is a file"),
+        (Err(error), _) if error.kind() == ErrorKind::NotFound => (Exit::Missing, "does not exist"),
+        (_, Ok(false)) => (Exit::Missing, "holds no log"),
+        (_, Err(error)) if error.kind() == ErrorKind::PermissionDenied => {
+            let message = format!(
+                "you may not read {}. Run this as root or as the journal's owner, or leave out -D \
+                 and ask the daemon.",
+                journal.display()
+            );
+            return Err(Failure::new(Exit::Denied, message));
+        }
         _ => return Ok(()),
     };
     let message = format!(

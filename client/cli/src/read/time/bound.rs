@@ -12,6 +12,7 @@ use crate::{terminal, zone};
 
 const NOT_A_TIME: &str = "expected a time such as '2026-03-01 09:00:00', 09:00, today, -2h, \
     '5 min ago', @1772355600, or what 'date -Iseconds' prints";
+const NO_DIRECTION: &str = "that is a length of time. For so long ago, write -1h or '1h ago'";
 const UNKNOWN_ZONE: &str = "expected a time whose days and months are in English, and whose zone \
     is the local one, an offset such as +01:00, or a name such as Europe/Berlin";
 /// The most years that lie between one 29 February and the next.
@@ -59,7 +60,8 @@ fn parse(
     if let Some(time) = relative(text, now).or_else(|| since_1970(text)) {
         return Ok(Reading { time, doubt: None });
     }
-    let written = Written::parse(text).ok_or(NOT_A_TIME)?;
+    let is_span = text.ends_with(char::is_alphabetic) && span(text).is_some();
+    let written = Written::parse(text).ok_or(if is_span { NO_DIRECTION } else { NOT_A_TIME })?;
     let zone = match written.zone {
         Some(name) => named_zone(name, &written, now, local).ok_or(UNKNOWN_ZONE)?,
         None => local.clone(),
