@@ -15,6 +15,8 @@ mod keys;
 mod layers;
 mod library;
 mod library_async;
+mod library_process;
+mod library_tracing;
 mod library_versions;
 mod lifecycle;
 mod limits;

@@ -12,6 +12,7 @@ mod forward;
 mod full_disk;
 mod journalctl;
 mod power_cut;
+mod privileges;
 mod producers;
 mod syscalls;
 mod tamper;
