@@ -12,6 +12,7 @@
 
 mod audit;
 mod binaries;
+mod child;
 mod connection;
 mod files;
 mod forger;
@@ -21,6 +22,7 @@ mod seed;
 mod wait;
 
 pub use binaries::binary;
+pub use child::in_child;
 pub use connection::{Answer, Connection, batch, frame, request};
 pub use files::{SECTOR_BYTES, Span, fingerprint, flip_bit, overwrite};
 pub use forger::{ForgedCommit, ForgedEvent, ForgedSegment, Forgery, HeadTrick};
