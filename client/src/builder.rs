@@ -3,7 +3,6 @@
 use std::env;
 use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use inkwal_proto::paths::{SYSTEM_SOCKET, user_socket};
@@ -67,8 +66,7 @@ impl<C: From<Client>> Builder<C> {
     }
 
     fn target(self) -> Target {
-        let socket = self.socket.unwrap_or_else(default_socket);
-        Target { socket: Arc::from(socket), timeout: self.timeout }
+        Target::new(self.socket.unwrap_or_else(default_socket), self.timeout)
     }
 }
 

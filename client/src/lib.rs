@@ -24,6 +24,7 @@
 //! | keep state or jobs in the log | [`Client::documents`], [`Client::jobs`] |
 //! | check a receipt or a proof with the public key | [`Client::prove`] and `Proof`, behind the `verify` feature |
 //! | append and read from async code | `inkwal::tokio::Client`, behind the `tokio` feature |
+//! | store `tracing` events | `inkwal::tracing::Layer`, behind the `tracing` feature |
 //!
 //! What these pages show keeps working in later releases. Hidden items are for inkwal's own crates
 //! and may change, as may the wording of messages and the `serde` forms, which serve the wire
@@ -40,6 +41,8 @@ mod replay;
 mod sys;
 #[cfg(feature = "tokio")]
 pub mod tokio;
+#[cfg(feature = "tracing")]
+pub mod tracing;
 mod vacuum;
 
 pub use blocking::{Client, Interest, Pipeline, Reader};

@@ -2,12 +2,16 @@
 #![allow(unsafe_code)]
 
 use std::io::{self, ErrorKind};
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::mem::{ManuallyDrop, MaybeUninit};
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::{ffi::OsStrExt, net::UnixStream};
 use std::path::Path;
 use std::sync::Once;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
+
+/// The longest path that a socket's address holds.
+pub(crate) const MAX_PATH_BYTES: usize = 107;
 
 fn checked<T: TryInto<usize>>(result: T) -> io::Result<usize> {
     result.try_into().map_err(|_| io::Error::last_os_error())
@@ -18,7 +22,7 @@ fn checked<T: TryInto<usize>>(result: T) -> io::Result<usize> {
 pub(crate) fn connect(path: &Path) -> io::Result<UnixStream> {
     let mut address = libc::sockaddr_un { sun_family: libc::AF_UNIX as _, sun_path: [0; 108] };
     let name = path.as_os_str().as_bytes();
-    if name.is_empty() || name.len() >= address.sun_path.len() || name[1..].contains(&0) {
+    if name.is_empty() || name.len() > MAX_PATH_BYTES || name[1..].contains(&0) {
         return Err(io::Error::new(ErrorKind::InvalidInput, "a socket's path has 1 to 107 bytes"));
     }
     address.sun_path.iter_mut().zip(name).for_each(|(slot, byte)| *slot = *byte as _);
@@ -80,6 +84,66 @@ pub(crate) fn random_id() -> io::Result<[u8; 16]> {
 pub(crate) fn user_id() -> u32 {
     // SAFETY: the call takes nothing and cannot fail.
     unsafe { libc::geteuid() }
+}
+
+/// The group that the kernel names to the daemon.
+pub(crate) fn group_id() -> u32 {
+    // SAFETY: the call takes nothing and cannot fail.
+    unsafe { libc::getegid() }
+}
+
+/// Owns a socket, and lets go of it safely in a forked child.
+///
+/// A child that turns into a daemon closes all its descriptors, so the socket's number may by then
+/// stand for another file. And dropping a tokio socket there would take it out of the epoll set
+/// that the child shares with its parent.
+#[derive(Debug)]
+pub(crate) struct ForkSafe<S> {
+    socket: ManuallyDrop<S>,
+    fd: RawFd,
+    file_id: Option<(libc::dev_t, libc::ino_t)>,
+    fork_count: usize,
+}
+
+impl<S: AsRawFd> ForkSafe<S> {
+    pub(crate) fn new(socket: S) -> Self {
+        let fd = socket.as_raw_fd();
+        ForkSafe {
+            socket: ManuallyDrop::new(socket),
+            fd,
+            file_id: file_id(fd),
+            fork_count: fork_count(),
+        }
+    }
+}
+
+impl<S> ForkSafe<S> {
+    /// The socket, unless it belongs to the parent process.
+    #[inline]
+    pub(crate) fn get(&self) -> Option<&S> {
+        (self.fork_count == fork_count()).then_some(&self.socket)
+    }
+}
+
+impl<S> Drop for ForkSafe<S> {
+    fn drop(&mut self) {
+        if self.get().is_some() {
+            // SAFETY: nothing uses the socket after this.
+            unsafe { ManuallyDrop::drop(&mut self.socket) };
+        } else if self.file_id.is_some() && self.file_id == file_id(self.fd) {
+            // SAFETY: the descriptor is still our socket, whose own destructor never runs.
+            unsafe { libc::close(self.fd) };
+        }
+    }
+}
+
+fn file_id(fd: RawFd) -> Option<(libc::dev_t, libc::ino_t)> {
+    let mut status = MaybeUninit::uninit();
+    // SAFETY: the pointer has room for the result, and a descriptor that is closed is only an error.
+    checked(unsafe { libc::fstat(fd, status.as_mut_ptr()) }).ok()?;
+    // SAFETY: the call succeeded, so it has filled `status`.
+    let status = unsafe { status.assume_init() };
+    Some((status.st_dev, status.st_ino))
 }
 
 /// A number that differs in a forked child. Unlike the process id it costs no system call.

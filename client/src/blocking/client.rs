@@ -1,17 +1,14 @@
 //! The blocking client's entry point.
 
-use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::slice;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::task::Poll;
 
+use super::pool::Pool;
 use super::{Interest, Pipeline, Reader};
 use crate::protocol::{Answer, Batch, Call, Exchange, Producer, Reading, Target, ask_limits};
 use crate::{AppendError, Builder, Event, Limits, Receipt};
-
-/// Connections kept for later appends. Threads past this many at once may have to reconnect.
-const MAX_IDLE_PRODUCERS: usize = 64;
 
 /// A blocking client, cheap to clone and safe to share between threads.
 ///
@@ -21,12 +18,12 @@ const MAX_IDLE_PRODUCERS: usize = 64;
 #[derive(Debug, Clone)]
 pub struct Client {
     pub(crate) target: Target,
-    idle: Arc<Mutex<Vec<Producer<UnixStream>>>>,
+    pool: Arc<Pool>,
 }
 
 impl Client {
     pub(crate) fn new(target: Target) -> Self {
-        Client { target, idle: Arc::default() }
+        Client { target, pool: Pool::new() }
     }
 
     /// A client of the [default socket](Builder::socket). Fails at once if no daemon listens.
@@ -82,8 +79,7 @@ impl Client {
     }
 
     fn store(&self, batch: Batch) -> Result<Receipt, AppendError> {
-        let idle = self.idle().pop();
-        let mut producer = idle.unwrap_or_else(|| Producer::new(self.target.clone()));
+        let mut producer = self.pool.take().unwrap_or_else(|| Producer::new(self.target.clone()));
         producer.submit(batch);
         producer.flush();
         let outcome = loop {
@@ -93,15 +89,8 @@ impl Client {
             Interest(producer.wait()).sleep(None, None);
             producer.advance();
         };
-        let mut idle = self.idle();
-        if idle.len() < MAX_IDLE_PRODUCERS {
-            idle.push(producer);
-        }
+        self.pool.put(producer);
         outcome
-    }
-
-    fn idle(&self) -> MutexGuard<'_, Vec<Producer<UnixStream>>> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn call<T>(&self, request: Request, parse: fn(Answer<'_>) -> Option<T>) -> Result<T, Problem> {

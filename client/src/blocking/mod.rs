@@ -3,6 +3,7 @@
 mod client;
 mod interest;
 mod pipeline;
+mod pool;
 mod reader;
 
 pub use client::Client;

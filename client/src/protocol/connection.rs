@@ -1,10 +1,12 @@
 //! Frames in and out of one non-blocking socket.
 
 use std::io::{self, ErrorKind};
+use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 
 use inkwal_proto::wire::{self, PREFIX_BYTES, Reply};
 
+use crate::sys::ForkSafe;
 use crate::{Problem, Reason};
 
 const FIRST_BUFFER_BYTES: usize = 4 << 10;
@@ -12,7 +14,7 @@ const FIRST_BUFFER_BYTES: usize = 4 << 10;
 pub(super) const BUFFER_BYTES: usize = 256 << 10;
 
 /// A connected socket whose calls fail with `WouldBlock` instead of waiting.
-pub(crate) trait Socket: Sized {
+pub(crate) trait Socket: AsRawFd + Sized {
     fn adopt(stream: UnixStream) -> io::Result<Self>;
     fn send(&self, bytes: &[u8]) -> io::Result<usize>;
     fn receive(&self, buffer: &mut [u8]) -> io::Result<usize>;
@@ -58,7 +60,7 @@ impl Outbox {
 
 #[derive(Debug)]
 pub(super) struct Connection<S> {
-    pub(super) socket: S,
+    pub(super) socket: ForkSafe<S>,
     pub(super) outbox: Outbox,
     inbox: Vec<u8>,
     unread: std::ops::Range<usize>,
@@ -69,7 +71,7 @@ pub(super) struct Connection<S> {
 
 impl<S: Socket> Connection<S> {
     pub(super) fn new(socket: S) -> Self {
-        let inbox = vec![0; FIRST_BUFFER_BYTES];
+        let (socket, inbox) = (ForkSafe::new(socket), vec![0; FIRST_BUFFER_BYTES]);
         Connection {
             socket,
             outbox: Outbox::default(),
@@ -87,7 +89,7 @@ impl<S: Socket> Connection<S> {
     /// Writes as much as the socket takes.
     pub(super) fn flush(&mut self) -> Result<(), Problem> {
         while self.wants_to_write() {
-            match self.socket.send(self.outbox.unwritten()) {
+            match self.socket.get().ok_or_else(forked)?.send(self.outbox.unwritten()) {
                 Ok(len) => self.outbox.consume(len),
                 Err(error) => match error.kind() {
                     ErrorKind::WouldBlock => break,
@@ -103,7 +105,7 @@ impl<S: Socket> Connection<S> {
     /// Reads once, and says whether the socket may hold more.
     pub(super) fn fill(&mut self) -> Result<bool, Problem> {
         self.make_room();
-        match self.socket.receive(&mut self.inbox[self.unread.end..]) {
+        match self.socket.get().ok_or_else(forked)?.receive(&mut self.inbox[self.unread.end..]) {
             Ok(0) => Err(Problem::new(Reason::Unavailable, "the daemon closed the connection")),
             Ok(len) => {
                 self.unread.end += len;
@@ -140,6 +142,10 @@ impl<S: Socket> Connection<S> {
         self.unread.start += PREFIX_BYTES + body.len();
         wire::decode(body).map(Some)
     }
+}
+
+pub(super) fn forked() -> Problem {
+    Problem::new(Reason::Unavailable, "the connection belongs to the parent process")
 }
 
 fn broken(error: &io::Error) -> Problem {

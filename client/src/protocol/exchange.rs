@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use inkwal_proto::wire::{self, Reply, Request, Role};
 
-use super::connection::{Connection, Socket};
+use super::connection::{Connection, Socket, forked};
 use super::link::{Link, OVERSLEPT, SMALL_REPLY_BYTES, Target, Wait};
 use crate::{Problem, Reason, sys};
 
@@ -62,7 +62,7 @@ impl<S: Socket, D: Dialogue> Exchange<S, D> {
     pub(crate) fn poll(&mut self) -> Poll<Result<D::Item, Problem>> {
         if self.fork_count != sys::fork_count() {
             self.fork_count = sys::fork_count();
-            self.link.lose(Problem::new(Reason::Unavailable, "the process forked"));
+            self.link.lose(forked());
         }
         if self.link.open().is_none() {
             self.ask()?;

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::ops::RangeInclusive;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{self, Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -25,13 +25,23 @@ pub(super) const SMALL_REPLY_BYTES: usize = 1 << 20;
 #[derive(Debug, Clone)]
 pub(crate) struct Target {
     pub(crate) socket: Arc<Path>,
+    /// The same socket, by a path that outlasts a change of the working folder if there is one.
+    address: Arc<Path>,
     pub(crate) timeout: Duration,
 }
 
 impl Target {
+    pub(crate) fn new(socket: PathBuf, timeout: Duration) -> Self {
+        let absolute = path::absolute(&socket).ok();
+        let usable =
+            absolute.filter(|path| path.as_os_str().len() <= sys::MAX_PATH_BYTES && path.exists());
+        let socket = Arc::<Path>::from(socket);
+        Target { address: usable.map_or_else(|| socket.clone(), Arc::from), socket, timeout }
+    }
+
     /// Fails unless something listens.
     pub(crate) fn probe(&self) -> Result<(), Problem> {
-        match sys::connect(&self.socket) {
+        match sys::connect(&self.address) {
             // A full backlog has a listener behind it.
             Err(error) if error.kind() != ErrorKind::WouldBlock => Err(self.unreachable(&error)),
             _ => Ok(()),
@@ -48,7 +58,7 @@ impl Target {
         let reason = match error.kind() {
             // A file without a name can still be reached only if it is mounted.
             ErrorKind::ConnectionRefused
-                if self.socket.metadata().is_ok_and(|file| file.nlink() == 0) =>
+                if self.address.metadata().is_ok_and(|file| file.nlink() == 0) =>
             {
                 let message = format!(
                     "{socket} is a mount of a socket that has since been removed. The daemon \
@@ -85,6 +95,8 @@ pub(super) struct Link<S> {
     welcomed: bool,
     /// The version of the protocol that the latest welcome chose.
     pub(super) version: u16,
+    /// The user and the group that the process had when it last connected.
+    pub(super) sender: (u32, u32),
     attempts: u64,
     retry_at: Instant,
     pause: Duration,
@@ -99,6 +111,7 @@ impl<S: Socket> Link<S> {
             connection: None,
             welcomed: false,
             version: wire::VERSION,
+            sender: (0, 0),
             attempts: 0,
             retry_at: Instant::now(),
             pause: Duration::ZERO,
@@ -110,6 +123,11 @@ impl<S: Socket> Link<S> {
     #[inline]
     pub(super) fn open(&mut self) -> Option<&mut Connection<S>> {
         self.connection.as_mut().filter(|_| self.welcomed)
+    }
+
+    /// Whether the daemon knows the connection by a user or a group that the process no longer has.
+    pub(super) fn has_stale_sender(&self) -> bool {
+        self.connection.is_some() && self.sender != this_sender()
     }
 
     /// Takes the next step towards an open connection, and returns the welcome that opens it.
@@ -137,8 +155,9 @@ impl<S: Socket> Link<S> {
             Some(connection) => connection,
             None => {
                 self.attempts += 1;
+                self.sender = this_sender();
                 let hello = Hello::new(role(self.attempts)?);
-                let socket = sys::connect(&self.target.socket).and_then(S::adopt);
+                let socket = sys::connect(&self.target.address).and_then(S::adopt);
                 let socket = socket.map_err(|error| self.target.unreachable(&error))?;
                 let connection = self.connection.insert(Connection::new(socket));
                 wire::put_frame(connection.outbox.tail(), &hello);
@@ -183,11 +202,16 @@ impl<S: Socket> Link<S> {
 
     pub(super) fn wait(&self, deadline: Option<Instant>) -> Wait<'_, S> {
         let connection = self.connection.as_ref();
-        let retry_at = connection.is_none().then_some(self.retry_at);
+        let socket = connection.and_then(|connection| connection.socket.get());
+        let retry_at = socket.is_none().then_some(self.retry_at);
         Wait {
-            socket: connection.map(|connection| &connection.socket),
+            socket,
             write: connection.is_some_and(Connection::wants_to_write),
             until: deadline.into_iter().chain(retry_at).min(),
         }
     }
+}
+
+fn this_sender() -> (u32, u32) {
+    (sys::user_id(), sys::group_id())
 }

@@ -116,24 +116,36 @@ impl<S: Socket> Producer<S> {
         if self.window.len() == 0 {
             return;
         }
+        // The daemon knows the sender only as it was when it connected. After a change, what is in
+        // flight gets its answers on the old connection, and the rest waits for a new one.
+        let is_stale = self.window.len() > self.window.staged && self.link.has_stale_sender();
+        let may_stage = !is_stale || self.window.staged == 0;
+        if is_stale && may_stage {
+            self.disconnect(Problem::new(Reason::Unavailable, "the process changed its user"));
+        }
         let role = |attempt| {
             let producer = *self.id.insert(self.id.map_or_else(new_id, Ok)?);
             Ok(Role::Produce { producer, attempt })
         };
         match self.link.establish(now, role) {
-            Ok(Some(welcome)) => self.window.welcomed(&welcome),
+            Ok(Some(welcome)) => {
+                (self.window.uid, _) = self.link.sender;
+                self.window.welcomed(&welcome);
+            }
             Ok(None) => {}
             Err(problem) => self.window.abandon(&problem),
         }
-        if let Err(problem) = self.write(now) {
+        if let Err(problem) = self.write(now, may_stage) {
             self.disconnect(problem);
         }
     }
 
-    fn write(&mut self, now: Instant) -> Result<(), Problem> {
+    fn write(&mut self, now: Instant, may_stage: bool) -> Result<(), Problem> {
         let Some(connection) = self.link.open() else { return Ok(()) };
         loop {
-            self.window.stage(&mut connection.outbox, now)?;
+            if may_stage {
+                self.window.stage(&mut connection.outbox, now)?;
+            }
             if !connection.wants_to_write() {
                 return Ok(());
             }

@@ -54,6 +54,8 @@ struct Request {
     sent_before: bool,
     /// The journal, and its last known event, when it was first sent.
     first_send: (JournalId, Seq),
+    /// The daemon recognises a resend only from the user who first sent it.
+    first_uid: u32,
     /// Where it lies on the present connection, if it is staged.
     frame: Range<u64>,
 }
@@ -67,7 +69,9 @@ pub(super) struct Window {
     /// How many were settled. The front's counter is one more.
     settled: u64,
     /// How many, from the front, are in the present connection's outbox or past it.
-    staged: usize,
+    pub(super) staged: usize,
+    /// The user that the daemon knows the present connection by.
+    pub(super) uid: u32,
     journal: JournalId,
     known_seq: Seq,
     batch_limit_bytes: usize,
@@ -101,6 +105,7 @@ impl Window {
             deadline_renewed: false,
             sent_before: false,
             first_send: Default::default(),
+            first_uid: 0,
             frame: 0..0,
         });
     }
@@ -141,7 +146,9 @@ impl Window {
             && request.deadline.is_some_and(|deadline| now < deadline)
             && !(self.chained && self.any_failed)
         {
-            let stranded = request.sent_before && request.first_send.0 != self.journal;
+            let (journal_changed, uid_changed) =
+                (request.first_send.0 != self.journal, request.first_uid != self.uid);
+            let stranded = request.sent_before && (journal_changed || uid_changed);
             let too_large = !request.sent_before && !self.fits(&request.batch);
             if !stranded && !too_large {
                 self.put_next(outbox);
@@ -150,9 +157,12 @@ impl Window {
             if self.staged > 0 {
                 break;
             }
-            let error = if stranded {
+            let error = if stranded && journal_changed {
                 let message = "another journal took over the socket before the answer came";
                 AppendError::Unknown(Problem::new(Reason::WrongJournal, message))
+            } else if stranded {
+                let message = "the process changed its user before the answer came";
+                AppendError::Unknown(Problem::new(Reason::Forgotten, message))
             } else if self.settled < self.limits_told_at {
                 AppendError::Refused(self.past_limit(&request.batch))
             } else {
@@ -171,6 +181,7 @@ impl Window {
         let request = &mut self.requests[self.staged];
         if !request.sent_before {
             request.first_send = (self.journal, self.known_seq);
+            request.first_uid = self.uid;
         }
         let append = Append {
             counter: self.settled + 1 + self.staged as u64,

@@ -2,17 +2,16 @@
 
 import os
 import weakref
-from collections import deque
 from collections.abc import Generator, Iterable
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import Self
 
 from . import _wire
 from ._codec import prefixed
-from ._connection import Connection, Deadline, this_process
+from ._connection import Connection, Deadline, anchored
 from ._errors import Error
 from ._event import Event, encode_event
-from ._producer import Producer
+from ._pool import Pool
 from ._query import Query
 from ._reader import Reader
 from ._records import Cursor, Entry, Receipt
@@ -28,12 +27,12 @@ class Client:
     def __init__(
         self, socket: str | os.PathLike[str] | None = None, *, timeout: float = 30
     ) -> None:
-        self._path = None if socket is None else os.fspath(socket)
+        self._path = None if socket is None else anchored(os.fspath(socket))
         self._timeout = timeout
         # Each append in progress takes a producer for itself, so that those of several threads
-        # share a commit. There is no lock that a fork or a signal handler could find held.
-        self._idle: deque[Producer] = deque()
-        weakref.finalize(self, _close_all, self._idle)
+        # share a commit.
+        self._pool = Pool(self._path)
+        weakref.finalize(self, self._pool.close)
 
     def append(
         self, event: Event | str, *, key: str | None = None, timeout: float | None = None
@@ -56,11 +55,11 @@ class Client:
             for event in events
         )
         deadline = Deadline(self._timeout if timeout is None else timeout)
-        producer = self._take_producer()
+        producer = self._pool.take()
         try:
             return producer.append(batch, key, deadline)
         finally:
-            self._idle.append(producer)
+            self._pool.put(producer)
 
     def read(self, query: Query | None = None) -> Generator[Entry, None, None]:
         """Yields the selected events. A read that cannot be completed raises `Error`.
@@ -86,20 +85,13 @@ class Client:
 
     def close(self) -> None:
         """Closes the idle connections. A later call connects again."""
-        _close_all(self._idle)
+        self._pool.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _take_producer(self) -> Producer:
-        with suppress(IndexError):
-            while (producer := self._idle.pop()).owner != this_process():
-                producer.close()
-            return producer
-        return Producer(self._path)
 
     def _command(self, request: _wire.Request) -> None:
         deadline = Deadline(self._timeout)
@@ -114,9 +106,3 @@ class Client:
                     return
             except Error as error:
                 deadline.pause_or_raise(error)
-
-
-def _close_all(producers: deque[Producer]) -> None:
-    with suppress(IndexError):
-        while True:
-            producers.pop().close()

@@ -4,6 +4,7 @@ import os
 import random
 import socket
 import time
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -13,14 +14,19 @@ from ._errors import Error, Reason
 
 _SYSTEM_SOCKET = "/run/inkwal/socket"
 _MAX_REPLY_BYTES = (256 << 20) + (8 << 10)
+_MAX_PATH_BYTES = 107
 _LONGEST_WAIT_SECONDS = 1e9  # Sockets take no infinite timeout.
 _jitter = random.SystemRandom()  # It leaves a seeded program's own sequence alone.
 _process = object()
+_connections: "weakref.WeakSet[Connection]" = weakref.WeakSet()
 
 
 def _forked() -> None:
     global _process
     _process = object()
+    # A copy that stayed open here would keep the parent's connection alive after it is closed.
+    for connection in list(_connections):
+        connection.close()
 
 
 os.register_at_fork(after_in_child=_forked)
@@ -29,6 +35,20 @@ os.register_at_fork(after_in_child=_forked)
 def this_process() -> object:
     """Differs in a child: a pid alone can repeat, and a fork made by C code runs no hook."""
     return _process, os.getpid()
+
+
+def this_sender() -> tuple[int, int]:
+    """The user and the group that the kernel would name to the daemon for a new connection."""
+    return os.geteuid(), os.getegid()
+
+
+def anchored(path: str) -> str:
+    """Makes the path of an existing socket absolute, so that it outlasts a change of folder."""
+    with suppress(OSError):
+        absolute = os.path.join(os.getcwd(), path)
+        if os.path.exists(path) and len(os.fsencode(absolute)) <= _MAX_PATH_BYTES:
+            return absolute
+    return path
 
 
 def default_socket() -> str:
@@ -88,9 +108,12 @@ class Connection:
         # Looked up each time, since the system's socket may appear only later.
         self._path = default_socket() if path is None else path
         self._owner = this_process()
+        self.sender = this_sender()
         self._input = bytearray()
         with self._translated():
             self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
+            self._file = os.fstat(self._socket.fileno())
+        _connections.add(self)
         try:
             self.welcome = self._greet(hello, deadline)
         except BaseException:
@@ -111,6 +134,7 @@ class Connection:
     def send(self, body: bytes, deadline: Deadline) -> None:
         """Raises an `Error` only if the frame did not leave whole."""
         with self._translated():
+            self._disown_if_replaced()
             self._socket.settimeout(deadline.left())
             self._socket.sendall(len(body).to_bytes(4, "little") + body, socket.MSG_NOSIGNAL)
 
@@ -131,11 +155,24 @@ class Connection:
 
     def close(self) -> None:
         # No shutdown: after a fork, that would end the other process's connection too.
+        self._disown_if_replaced()
         self._socket.close()
+
+    def _disown_if_replaced(self) -> None:
+        """Lets go of the descriptor if it is no longer this socket, so that any use of it fails.
+
+        A program that turns into a daemon closes all its descriptors, and the same number may by
+        now stand for one of its own files.
+        """
+        with suppress(OSError):
+            if os.path.samestat(self._file, os.fstat(self._socket.fileno())):
+                return
+        self._socket.detach()
 
     def _take(self, size: int, deadline: Deadline | Silence | None) -> bytes:
         while len(self._input) < size:
             with self._translated():
+                self._disown_if_replaced()
                 self._socket.settimeout(deadline.left() if deadline else None)
                 data = self._socket.recv(1 << 16)
             if not data:

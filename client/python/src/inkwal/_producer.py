@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 from . import _wire
-from ._connection import Connection, Deadline, this_process
+from ._connection import Connection, Deadline, this_process, this_sender
 from ._errors import Error, Reason, RefusedError, UnknownOutcomeError
 from ._records import Receipt
 
@@ -14,8 +14,9 @@ class _Request:
     counter: int
     key: str | None
     batch: bytes
-    # Both are set once a whole frame has left, from when the batch may be stored.
+    # These are set once a whole frame has left, from when the batch may be stored.
     sent_to: bytes | None = None
+    sent_by_uid: int | None = None
     resend_after: int | None = None
 
 
@@ -69,10 +70,16 @@ class Producer:
         """Returns the outcome, or raises why this attempt found none."""
         if self._connection is not None and _past_limit(request, self._connection.welcome):
             self.close()  # The limit may have been raised since.
+        if self._connection is not None and self._connection.sender != this_sender():
+            self.close()  # The daemon knows the sender only as it was when it connected.
         connection = self._connection or self._connect(deadline)
         journal = connection.welcome.journal
         if request.sent_to not in (None, journal):
             raise Error(Reason.WRONG_JOURNAL, "the daemon now serves another journal")
+        uid, _ = connection.sender
+        if request.sent_by_uid not in (None, uid):
+            # The daemon recognises a resend only from the same user.
+            raise Error(Reason.FORGOTTEN, "the process changed its user before the answer came")
         refusal = _past_limit(request, connection.welcome)
         if refusal and request.sent_to is None:
             return refusal
@@ -82,6 +89,7 @@ class Producer:
         connection.send(_wire.append(request.counter, request.resend_after, key, batch), deadline)
         if request.sent_to is None:
             request.sent_to, request.resend_after = journal, self._known_seq
+            request.sent_by_uid = uid
 
         reply = connection.receive(deadline)
         if not isinstance(reply, _wire.Outcome) or reply.counter != request.counter:

@@ -284,3 +284,15 @@ fn a_batch_with_attachments_is_refused_unsent_if_the_daemon_speaks_protocol_1() 
     world.write(usize::MAX);
     assert_eq!(kinds(&world.finish()), ["refused Unsupported", "durable"]);
 }
+
+#[test]
+fn what_one_user_sent_is_not_resent_as_another() {
+    let mut world = World::new(false);
+    world.connect();
+    world.append(10);
+    world.write(usize::MAX);
+    world.disconnect();
+    world.window.uid += 1;
+    world.append(10);
+    assert_eq!(kinds(&world.finish()), ["unknown Forgotten", "durable"]);
+}
