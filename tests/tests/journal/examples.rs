@@ -8,10 +8,11 @@ use inkwal_tests::{Journal, Run, binary, seeded, wait_until};
 use nix::unistd::geteuid;
 
 const GUIDE: &str = include_str!("../../../docs/guide/producers.md");
-const SOURCES: [&str; 3] = [
+const SOURCES: [&str; 4] = [
     include_str!("../../../client/examples/audit_trail.rs"),
     include_str!("../../../client/examples/job_queue.rs"),
     include_str!("../../../client/examples/tour.rs"),
+    include_str!("../../../client/examples/traced.rs"),
 ];
 
 #[test]
@@ -122,4 +123,6 @@ fn the_guides_rust_is_taken_from_examples_that_run() {
     let journal = Journal::new().started();
     assert_eq!(journal.command(binary("tour")).succeeds().text(), "durable as event 1\n");
     assert_eq!(journal.messages().len(), 1006);
+    journal.command(binary("traced")).succeeds();
+    assert_eq!(journal.messages()[1006..], ["limit changed"]);
 }
