@@ -23,6 +23,7 @@
 //! | resume where you stopped | [`Query::after`], or [`Query::consumer`] and [`Client::acknowledge`] |
 //! | keep state or jobs in the log | [`Client::documents`], [`Client::jobs`] |
 //! | check a receipt or a proof with the public key | [`Client::prove`] and `Proof`, behind the `verify` feature |
+//! | check that a new checkpoint extends an old one | [`Client::prove_consistency`] and `ConsistencyProof`, behind the `verify` feature |
 //! | append and read from async code | `inkwal::tokio::Client`, behind the `tokio` feature |
 //! | store `tracing` events | `inkwal::tracing::Layer`, behind the `tracing` feature |
 //!
@@ -56,7 +57,7 @@ pub use inkwal_proto::{
     Status, StreamStatus, Vacuumed, Value, is_reserved_name,
 };
 #[cfg(feature = "verify")]
-pub use inkwal_proto::{Checkpoint, Proof, VerifierKey, VerifyError};
+pub use inkwal_proto::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};
 pub use json::write_json;
 #[doc(hidden)]
 pub use json::{JsonRun, write_json_fields, write_json_range};

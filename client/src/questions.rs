@@ -26,7 +26,7 @@ macro_rules! single {
 /// Defines the methods on a client that has `call`. The async one passes `async await`.
 macro_rules! questions {
     ($($async:ident $await:ident)?) => {
-        use inkwal_proto::wire::{Reply, Request};
+        use inkwal_proto::wire::{OldTree, Reply, Request};
         use $crate::questions::{done, items, single};
         use $crate::{Boot, Cursor, History, Problem, Query, Seq, Status, Vacuum, Vacuumed};
 
@@ -122,6 +122,34 @@ macro_rules! questions {
                 let checkpoint = checkpoint.map(String::from);
                 let request = Request::Prove { query: query.0, checkpoint };
                 self.call(request, |answer| Some(items(answer)?.concat()))$(.$await)?
+            }
+
+            /// Returns a small proof that the checkpoint `new`, or else a fresh one, extends the
+            /// checkpoint `old`. The proof includes the newer checkpoint, and holds no events.
+            ///
+            /// It fails with [`WrongJournal`](crate::Reason::WrongJournal) if the journal has forked
+            /// or was rolled back, and with [`Gone`](crate::Reason::Gone) if retention has dropped
+            /// commits that came after `old`.
+            pub $($async)? fn prove_consistency(
+                &self,
+                old: &str,
+                new: Option<&str>,
+            ) -> Result<String, Problem> {
+                let (old, checkpoint) = (OldTree::Checkpoint(old.into()), new.map(String::from));
+                let request = Request::ProveConsistency { old, checkpoint };
+                self.call(request, single!(ConsistencyProof))$(.$await)?
+            }
+
+            /// Returns the body of a request that asks a witness at this size to cosign `new`.
+            #[doc(hidden)]
+            pub $($async)? fn prove_consistency_from_size(
+                &self,
+                old_size: u64,
+                new: &str,
+            ) -> Result<String, Problem> {
+                let (old, checkpoint) = (OldTree::Size(old_size), Some(new.into()));
+                let request = Request::ProveConsistency { old, checkpoint };
+                self.call(request, single!(ConsistencyProof))$(.$await)?
             }
         }
     };

@@ -54,7 +54,7 @@ pub use query::{BootChoice, Match, QuerySpec, Start};
 pub use receipt::Receipt;
 #[cfg(feature = "verify")]
 #[doc(hidden)]
-pub use signed::proof;
+pub use signed::{consistency, proof};
 #[cfg(feature = "verify")]
-pub use signed::{Checkpoint, Proof, VerifierKey, VerifyError};
+pub use signed::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};
 pub use status::{ConsumerStatus, Gap, History, Limits, Status, StreamStatus, Vacuumed};

@@ -141,6 +141,21 @@ pub enum Request {
         #[serde(default, skip_serializing_if = "is_unset")]
         checkpoint: Option<String>,
     },
+    /// Proves that a checkpoint, or else a fresh one, extends an older tree; `ConsistencyProof`.
+    ProveConsistency {
+        old: OldTree,
+        #[serde(default, skip_serializing_if = "is_unset")]
+        checkpoint: Option<String>,
+    },
+}
+
+/// The tree that a consistency proof starts from.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum OldTree {
+    /// The daemon checks that its history holds this checkpoint.
+    Checkpoint(String),
+    /// The number of commits, which is all that a witness tells.
+    Size(u64),
 }
 
 /// The daemon's answer to a [`Hello`].
@@ -191,6 +206,7 @@ pub enum Reply<'a> {
     History(History),
     Vacuumed(Vacuumed),
     Checkpoint(String),
+    ConsistencyProof(String),
     /// The daemon is still working on the answer. A client also takes any JSON reply that it does
     /// not know for this one, so the daemon sends a new reply unasked only if it is safe to skip.
     #[serde(other, serialize_with = "no_options::serialize", deserialize_with = "skip")]
