@@ -75,6 +75,9 @@ impl Dispatcher {
             Request::Prove { query, checkpoint } => {
                 connection.prove(query, checkpoint).await.map(streamed)?
             }
+            Request::ProveConsistency { old, checkpoint } => {
+                connection.prove_consistency(old, checkpoint).await.map(streamed)?
+            }
             Request::Status => {
                 Some(Reply::Status(Box::new(admin.status(&self.status_cache).await)))
             }

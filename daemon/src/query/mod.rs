@@ -5,6 +5,7 @@
 
 mod boots;
 mod connection;
+mod consistency;
 mod filter;
 mod job;
 mod listing;

@@ -105,7 +105,7 @@ fn choose_more(
 }
 
 /// Damage that a proof comes upon makes the status unhealthy, as it does for a read.
-fn fault(turn: &Turn<'_>, error: Error) -> Problem {
+pub(super) fn fault(turn: &Turn<'_>, error: Error) -> Problem {
     if let Error::Damaged(damage) = &error {
         let segment = damage.path.file_name().unwrap_or_default().to_string_lossy();
         turn.daemon.health.report(segment, error.to_string());

@@ -4,6 +4,7 @@ use inkwal_proto::wire::{self, Reply};
 use inkwal_proto::{Cursor, History, JOURNAL_STREAM, Problem, QuerySpec, Reason};
 
 use super::connection::{Halt, QueryConnection};
+use super::consistency::ProveConsistency;
 use super::job::{Next, Turn};
 use super::listing::Listing;
 use super::prove::Prove;
@@ -61,6 +62,18 @@ impl QueryConnection {
             Ok(Next::Done)
         })
         .await
+    }
+
+    pub(crate) async fn prove_consistency(
+        &self,
+        old: wire::OldTree,
+        checkpoint: Option<String>,
+    ) -> Result<(), Halt> {
+        let checkpoint = match checkpoint {
+            Some(given) => given,
+            None => self.daemon.writable()?.checkpoint().await?,
+        };
+        self.run_large(ProveConsistency::new(old, checkpoint)?).await
     }
 
     /// Fails unless the cursor is one of this history. It sends nothing.

@@ -57,7 +57,7 @@ pub mod raw {
     pub use crate::init::{Unfinished, init, init_log};
     pub use crate::mutex::lock;
     pub use crate::parallel::in_parallel;
-    pub use crate::prove::Prover;
+    pub use crate::prove::{ConsistencyProver, Prover};
     pub use crate::read::{Reader, ScannedEvent, Scanner, SegmentFile, View};
     pub use crate::recover::{
         Found, Inspector, Opened, Progress, open, open_inspecting, open_read_only,

@@ -4,6 +4,7 @@
 
 mod append;
 mod chaos;
+mod consistency;
 mod consumers;
 mod docs;
 mod examples;

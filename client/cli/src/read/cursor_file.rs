@@ -32,7 +32,7 @@ pub(super) fn save(path: &Path, cursor: Cursor) -> Result {
 }
 
 /// Changes what the file holds, and neither its mode, its owner nor any link to it.
-fn write(path: &Path, line: &str) -> io::Result<()> {
+pub(super) fn write(path: &Path, line: &str) -> io::Result<()> {
     if !path.try_exists()? {
         // The kernel follows a link to a file that is yet to be made, where that is safe.
         File::options().append(true).create(true).open(path)?;

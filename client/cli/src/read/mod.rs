@@ -3,6 +3,7 @@
 mod args;
 mod bookmark;
 mod command;
+mod consistency;
 mod cursor_file;
 mod directory;
 mod format;

@@ -5,13 +5,14 @@ use std::fs;
 use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
-use inkwal::{Checkpoint, Proof, Query, VerifierKey};
+use inkwal::{Checkpoint, ConsistencyProof, Proof, Query, VerifierKey};
+use inkwal_proto::consistency::is_consistency_proof;
 
 use super::directory::Directory;
 use super::format::{Format, Printer, Style};
-use super::hints;
 use super::output::{Output, Paging};
 use super::selection::Selection;
+use super::{consistency, hints};
 use crate::connect::Connect;
 use crate::failure::{Exit, Failure, Result};
 use crate::terminal::{self, Blocking};
@@ -23,18 +24,27 @@ Examples:
   inkwal prove -s payments ORDER=41 > order-41.proof
 
   # Prove event 900 against a checkpoint that an auditor already holds
-  inkwal prove --seq 900 --checkpoint monday.checkpoint > 900.proof";
+  inkwal prove --seq 900 --checkpoint monday.checkpoint > 900.proof
 
-/// Write a file that proves that the selected events are in the journal
+  # Prove that the journal has only grown since Monday's checkpoint
+  inkwal prove --from monday.checkpoint > tuesday.proof";
+
+/// Write a file that proves that events are in the journal, or that it has only grown
 ///
 /// It goes to standard output, and holds those events and only hashes of all others. Anyone with
 /// the public key can check it with 'inkwal verify'. It does not prove that no other events match.
+///
+/// With --from it holds no events, and proves that a new checkpoint extends an old one.
 #[derive(Debug, clap::Args)]
 #[command(after_long_help = PROVE_EXAMPLES)]
 pub(crate) struct Prove {
     /// Tie the events to this earlier checkpoint, and select among those that it covers
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
+
+    /// Prove that a fresh checkpoint, or that of --checkpoint, extends this older one
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["Selection", "lines"])]
+    from: Option<PathBuf>,
 
     /// Only the newest COUNT of the selected events
     #[arg(short = 'n', long, value_name = "COUNT")]
@@ -50,7 +60,7 @@ pub(crate) struct Prove {
 
 impl Prove {
     pub(crate) fn run(self, connect: &Connect) -> Result {
-        if io::stdout().is_terminal() {
+        if self.from.is_none() && io::stdout().is_terminal() {
             return Err(Failure::usage(
                 "a proof is binary. Send it to a file, as in 'inkwal prove ... > FILE'.",
             ));
@@ -59,6 +69,9 @@ impl Prove {
         let checkpoint = self.checkpoint.as_deref().map(read).transpose()?;
         let checkpoint = checkpoint.as_deref().map(String::from_utf8_lossy);
         Directory::unverified(self.directory).with_client(connect, |client| {
+            if let Some(old) = &self.from {
+                return consistency::prove(client, &read(old)?, checkpoint.as_deref());
+            }
             hints::hidden_events(client, &self.selection.streams).iter().for_each(terminal::warn);
             terminal::print(client.prove(query, checkpoint.as_deref())?)
         })
@@ -71,12 +84,18 @@ Examples:
   inkwal verify order-41.proof --key \"$KEY\"
 
   # Also demand that it is tied to a checkpoint that you hold
-  inkwal verify 900.proof --key \"$KEY\" --checkpoint monday.checkpoint";
+  inkwal verify 900.proof --key \"$KEY\" --checkpoint monday.checkpoint
+
+  # Check a proof from 'inkwal prove --from', and keep its new checkpoint
+  inkwal verify tuesday.proof --key \"$KEY\" --checkpoint monday.checkpoint --save tuesday.checkpoint";
 
 /// Check a file from 'inkwal prove', and print its events
 ///
 /// It needs neither the daemon nor the journal. If the proof fails it prints no event, and exits
 /// with 65. To check a whole journal, run 'inkwald verify'.
+///
+/// For a proof from 'inkwal prove --from', give the old checkpoint with --checkpoint. It then
+/// prints the new checkpoint, or exits with 65 if the journal has forked or was rolled back.
 #[derive(Debug, clap::Args)]
 #[command(after_long_help = VERIFY_EXAMPLES)]
 pub(crate) struct Verify {
@@ -90,6 +109,10 @@ pub(crate) struct Verify {
     /// The checkpoint that the proof must be tied to, such as one that you took away earlier
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
+
+    /// Write the new checkpoint of a proof from 'inkwal prove --from' to this file
+    #[arg(long, value_name = "FILE", requires = "checkpoint")]
+    save: Option<PathBuf>,
 
     /// How to print the events
     #[arg(short, long, value_name = "FORMAT", default_value = "short-iso")]
@@ -106,7 +129,18 @@ impl Verify {
             true => failure.note("To check a journal's folder, run 'inkwald verify --dir FOLDER'."),
             false => failure,
         })?;
+        if is_consistency_proof(&bytes) {
+            let why = "this proof starts from an old checkpoint. Give that with --checkpoint FILE.";
+            let path = self.checkpoint.as_ref().ok_or_else(|| Failure::usage(why))?;
+            let old = Checkpoint::verify(read(path)?, &self.key).map_err(bad(path))?;
+            let proof =
+                ConsistencyProof::verify(bytes, &old, &self.key).map_err(bad(&self.file))?;
+            return consistency::report(&proof, &old, self.save.as_deref());
+        }
         let proof = Proof::verify(&bytes, &self.key).map_err(bad(&self.file))?;
+        if self.save.is_some() {
+            return Err(Failure::usage("--save needs a proof from 'inkwal prove --from'."));
+        }
         if let Some(path) = &self.checkpoint
             && Checkpoint::verify(read(path)?, &self.key).map_err(bad(path))? != proof.checkpoint()
         {

@@ -1,12 +1,15 @@
 //! What can be checked with a journal's public key alone: checkpoints and proofs.
 
 mod checkpoint;
+#[doc(hidden)]
+pub mod consistency;
 mod key;
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod proof;
 
 pub use checkpoint::Checkpoint;
+pub use consistency::ConsistencyProof;
 pub use key::VerifierKey;
 pub use proof::read::Proof;
 
@@ -29,4 +32,7 @@ pub enum VerifyError {
     /// The proof does not hold the receipt's events, in the receipt's commit.
     #[error("the signed history does not hold what the receipt promised")]
     OtherHistory,
+    /// A consistency proof does not lead from the old checkpoint to the new one.
+    #[error("{0}")]
+    NotExtended(&'static str),
 }
