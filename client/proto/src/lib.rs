@@ -53,8 +53,8 @@ pub use query::{Boot, Query};
 pub use query::{BootChoice, Match, QuerySpec, Start};
 pub use receipt::Receipt;
 #[cfg(feature = "verify")]
+pub use signed::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};
+#[cfg(feature = "verify")]
 #[doc(hidden)]
 pub use signed::{consistency, proof};
-#[cfg(feature = "verify")]
-pub use signed::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};
 pub use status::{ConsumerStatus, Gap, History, Limits, Status, StreamStatus, Vacuumed};

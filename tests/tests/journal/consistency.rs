@@ -34,7 +34,8 @@ fn verify(journal: &Journal, old: &str, proof: &[u8]) -> Command {
 #[test]
 fn every_pair_of_checkpoints_has_a_proof_that_another_implementation_accepts() {
     let (_journal, client, key, texts) = grown(17);
-    let checkpoints = Vec::from_iter(texts.iter().map(|text| Checkpoint::verify(text, &key).unwrap()));
+    let checkpoints =
+        Vec::from_iter(texts.iter().map(|text| Checkpoint::verify(text, &key).unwrap()));
     for (at, (old, old_text)) in checkpoints.iter().zip(&texts).enumerate() {
         for (new, new_text) in checkpoints.iter().zip(&texts).skip(at) {
             let proof = client.prove_consistency(old_text, Some(new_text)).unwrap();
@@ -47,7 +48,8 @@ fn every_pair_of_checkpoints_has_a_proof_that_another_implementation_accepts() {
             let hashes = lines.map(hash).collect();
             let [old_root, new_root] = [old, new].map(|it| tlog_tiles::Hash(it.root().0));
             if old.size() > 0 {
-                tlog_tiles::check_tree(&hashes, new.size(), new_root, old.size(), old_root).unwrap();
+                tlog_tiles::check_tree(&hashes, new.size(), new_root, old.size(), old_root)
+                    .unwrap();
             }
         }
     }
@@ -98,7 +100,10 @@ fn a_rollback_or_a_fork_exits_65_from_both_commands_and_saves_nothing() {
     journal.start();
     journal.append_numbered(25..28, 1);
     journal.save_checkpoint("held");
-    let held = Checkpoint::verify(fs::read(journal.path("held")).unwrap(), &journal.key().parse().unwrap());
+    let held = Checkpoint::verify(
+        fs::read(journal.path("held")).unwrap(),
+        &journal.key().parse().unwrap(),
+    );
     let held_size = held.unwrap().size();
     journal.stop();
     journal.put_back(&copy);

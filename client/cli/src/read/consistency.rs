@@ -29,7 +29,8 @@ pub(super) fn report(proof: &ConsistencyProof, old: &Checkpoint, save: Option<&P
         None => terminal::print(proof.checkpoint_text())?,
     }
     let (origin, size, old_size) = (old.origin(), proof.checkpoint().size(), old.size());
-    let verdict = format!("verified: {origin} at size {size} extends the checkpoint at size {old_size}\n");
+    let verdict =
+        format!("verified: {origin} at size {size} extends the checkpoint at size {old_size}\n");
     // The exit code says the same, so a failure to print this changes nothing.
     let _ = Blocking(io::stderr()).write_all(verdict.as_bytes());
     Ok(())

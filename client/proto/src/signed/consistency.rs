@@ -38,12 +38,18 @@ pub struct ConsistencyProof {
 
 impl ConsistencyProof {
     /// Checks that the proof's checkpoint is signed with `key`, and that it extends `old`.
-    pub fn verify(proof: impl AsRef<[u8]>, old: &Checkpoint, key: &VerifierKey) -> Result<Self, VerifyError> {
+    pub fn verify(
+        proof: impl AsRef<[u8]>,
+        old: &Checkpoint,
+        key: &VerifierKey,
+    ) -> Result<Self, VerifyError> {
         let (old_size, hashes, text) = parse(proof.as_ref()).ok_or(MALFORMED)?;
         let checkpoint = Checkpoint::verify(text, key)?;
         check_order(old, &checkpoint)?;
         if old_size != old.size() {
-            return Err(VerifyError::NotExtended("the proof starts from another checkpoint than the given one"));
+            return Err(VerifyError::NotExtended(
+                "the proof starts from another checkpoint than the given one",
+            ));
         }
         check_hashes(old, &checkpoint, &hashes)?;
         Ok(ConsistencyProof { checkpoint, text: format!("{}\n", text.trim_end_matches('\n')) })
@@ -115,7 +121,11 @@ pub fn check_order(old: &Checkpoint, new: &Checkpoint) -> Result<(), VerifyError
 }
 
 /// Fails unless the same hashes add up to both roots.
-pub fn check_hashes(old: &Checkpoint, new: &Checkpoint, hashes: &[Hash]) -> Result<(), VerifyError> {
+pub fn check_hashes(
+    old: &Checkpoint,
+    new: &Checkpoint,
+    hashes: &[Hash],
+) -> Result<(), VerifyError> {
     let ranges = subtrees(old.size(), new.size());
     if ranges.len() != hashes.len() {
         return Err(VerifyError::Malformed("the consistency proof has the wrong number of hashes"));
@@ -124,7 +134,9 @@ pub fn check_hashes(old: &Checkpoint, new: &Checkpoint, hashes: &[Hash]) -> Resu
     for (range, hash) in ranges.iter().zip(hashes) {
         match range.end.cmp(&old.size()) {
             Ordering::Equal => (old_root, new_root) = (*hash, *hash),
-            Ordering::Less => (old_root, new_root) = (tree::node(hash, &old_root), tree::node(hash, &new_root)),
+            Ordering::Less => {
+                (old_root, new_root) = (tree::node(hash, &old_root), tree::node(hash, &new_root))
+            }
             Ordering::Greater => new_root = tree::node(&new_root, hash),
         }
     }

@@ -27,20 +27,33 @@ pub struct ConsistencyProver {
 
 impl ConsistencyProver {
     /// Starts a proof from one checkpoint to another. The finished proof is checked against both.
-    pub fn between(reader: &Reader, old: &str, new: &str, key: &VerifierKey) -> Result<Self, Error> {
+    pub fn between(
+        reader: &Reader,
+        old: &str,
+        new: &str,
+        key: &VerifierKey,
+    ) -> Result<Self, Error> {
         let old = signed(old, "old", key)?;
         consistency::check_order(&old, &signed(new, "new", key)?).map_err(other_history)?;
         Ok(ConsistencyProver { old: Some(old), ..Self::from_size(reader, old.size(), new, key)? })
     }
 
     /// Starts a proof from the first `old_size` commits, which is all that a witness tells.
-    pub fn from_size(reader: &Reader, old_size: u64, new_text: &str, key: &VerifierKey) -> Result<Self, Error> {
+    pub fn from_size(
+        reader: &Reader,
+        old_size: u64,
+        new_text: &str,
+        key: &VerifierKey,
+    ) -> Result<Self, Error> {
         let (new, tip) = (signed(new_text, "new", key)?, reader.view().tip);
         let is_ahead = tip.tree.0 == new.tree() && tip.frontier.size() < new.size();
         if is_ahead || old_size > new.size() {
-            return Err(other_history("the journal ends before the checkpoint: it was rolled back"));
+            return Err(other_history(
+                "the journal ends before the checkpoint: it was rolled back",
+            ));
         }
-        let mut missing = Vec::from_iter(consistency::subtrees(old_size, new.size()).into_iter().enumerate());
+        let mut missing =
+            Vec::from_iter(consistency::subtrees(old_size, new.size()).into_iter().enumerate());
         missing.sort_by_key(|(_, range)| std::cmp::Reverse(range.end));
         Ok(ConsistencyProver {
             reader: reader.clone(),
@@ -62,8 +75,10 @@ impl ConsistencyProver {
             return Ok(None);
         }
         if let Some(old) = &self.old {
-            let message = "this journal does not hold the history of both checkpoints: it has forked";
-            consistency::check_hashes(old, &self.new, &self.hashes).map_err(|_| other_history(message))?;
+            let message =
+                "this journal does not hold the history of both checkpoints: it has forked";
+            consistency::check_hashes(old, &self.new, &self.hashes)
+                .map_err(|_| other_history(message))?;
         }
         Ok(Some(consistency::write(self.old_size, &self.hashes, &self.new_text)))
     }
@@ -73,8 +88,10 @@ impl ConsistencyProver {
             return Ok(root);
         }
         self.dropped_root(range)?.ok_or_else(|| {
-            gone("retention or a repair has taken commits that came after the old checkpoint, and \
-                  the proof needs their hashes. Start from a newer checkpoint")
+            gone(
+                "retention or a repair has taken commits that came after the old checkpoint, and \
+                  the proof needs their hashes. Start from a newer checkpoint",
+            )
         })
     }
 
@@ -93,8 +110,9 @@ impl ConsistencyProver {
 }
 
 fn signed(text: &str, which: &str, key: &VerifierKey) -> Result<Checkpoint, Error> {
-    Checkpoint::verify(text, key)
-        .map_err(|why| other_history(format!("this journal cannot use the {which} checkpoint: {why}")))
+    Checkpoint::verify(text, key).map_err(|why| {
+        other_history(format!("this journal cannot use the {which} checkpoint: {why}"))
+    })
 }
 
 fn other_history(why: impl ToString) -> Error {
