@@ -5,36 +5,38 @@ use crate::{Gap, Problem, Reason, Receipt};
 /// How an append ended.
 pub(crate) type Outcome = Result<Receipt, AppendError>;
 
-/// The two outcomes of an append that are not a [`Receipt`].
+/// Why an append returned no [`Receipt`]. The variant tells you whether the events may be stored.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum AppendError {
     /// Nothing was stored, and nothing will be. Appending it again makes no duplicate.
     #[error("not stored: {0}")]
     Refused(Problem),
-    /// It may have been stored, whole, or may yet be. Only a keyed append is safe to repeat.
+    /// The batch may have been stored, or may still be stored later, but never in part. It is safe
+    /// to repeat the append only if it has a key.
     #[error("may or may not be stored: {0}")]
     Unknown(Problem),
 }
 
 impl AppendError {
-    /// What went wrong.
+    /// Returns what went wrong.
     pub fn problem(&self) -> &Problem {
         match self {
             AppendError::Refused(problem) | AppendError::Unknown(problem) => problem,
         }
     }
 
-    /// The kind of what went wrong.
+    /// Returns the kind of the problem, for a program to act on.
     pub fn reason(&self) -> Reason {
         self.problem().reason()
     }
 }
 
-/// What a read yields in place of an entry.
+/// An error that a read yields in place of an entry.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ReadError {
-    /// A repair recorded these events as lost, so the result may be short. The read goes on.
+    /// A repair recorded these events as lost, so some matches may be missing. The read goes on
+    /// after this error.
     #[error("events {} to {} were lost, as a repair recorded", .0.first, .0.last)]
     Gap(Gap),
     /// The read has ended early.
@@ -43,7 +45,7 @@ pub enum ReadError {
 }
 
 impl ReadError {
-    /// The kind of what went wrong: [`Reason::Gone`] for a gap.
+    /// Returns the kind of the problem. For a gap, that is [`Reason::Gone`].
     pub fn reason(&self) -> Reason {
         match self {
             ReadError::Gap(_) => Reason::Gone,

@@ -10,9 +10,10 @@
 //! # Ok(()) }
 //! ```
 //!
-//! An append has one of three outcomes: a [`Receipt`], [`AppendError::Refused`] (nothing was
-//! stored) or [`AppendError::Unknown`]. Until its deadline the library reconnects and resends by
-//! itself, and a resend never makes a duplicate.
+//! An append ends in one of three ways. A [`Receipt`] means that the events are durable.
+//! [`AppendError::Refused`] means that nothing was stored. [`AppendError::Unknown`] means that no
+//! answer came in time, so the events may or may not be stored. Until its timeout has passed, the
+//! library reconnects and resends by itself, and a resend never makes a duplicate.
 //!
 //! | to | use |
 //! | --- | --- |
@@ -27,9 +28,9 @@
 //! | append and read from async code | `inkwal::tokio::Client`, behind the `tokio` feature |
 //! | store `tracing` events | `inkwal::tracing::Layer`, behind the `tracing` feature |
 //!
-//! What these pages show keeps working in later releases. Hidden items are for inkwal's own crates
-//! and may change, as may the wording of messages and the `serde` forms, which serve the wire
-//! protocol: to keep a cursor, an id or a hash, keep its text.
+//! Everything on these pages keeps working in later releases. Hidden items are for inkwal's own
+//! crates, and may change. So may the wording of error messages, and the `serde` forms of the types,
+//! which exist for the wire protocol. To save a cursor, an id or a hash, save its text.
 
 mod blocking;
 mod builder;

@@ -7,8 +7,10 @@ use inkwal_proto::wire::Request;
 
 use crate::Seq;
 
-/// Bounds for [`Client::vacuum`](crate::Client::vacuum). Whole segments are dropped, oldest first,
-/// as far as any one bound asks.
+/// Says how much [`Client::vacuum`](crate::Client::vacuum) should drop.
+///
+/// The daemon drops whole segments, oldest first. If you set several bounds, it drops a segment
+/// when any one of them asks for that.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[must_use]
 pub struct Vacuum {
@@ -19,7 +21,7 @@ pub struct Vacuum {
 }
 
 impl Vacuum {
-    /// No bound yet.
+    /// Makes a request without any bound, which drops nothing.
     pub fn new() -> Self {
         Vacuum::default()
     }
@@ -39,7 +41,7 @@ impl Vacuum {
         Vacuum { before: Some(seq), ..self }
     }
 
-    /// Drops even what a named consumer has not acknowledged.
+    /// Also drops events that a named consumer has not acknowledged yet.
     pub fn force(self) -> Self {
         Vacuum { force: true, ..self }
     }

@@ -6,8 +6,11 @@ use crate::id::{parse_hex, write_hex};
 use crate::json::{Compact, text_in_json};
 use crate::{Hash, JournalId, ParseError, Seq};
 
-/// Names one event. It holds part of its commit's hash, so a cursor from another journal, or from
-/// a history that was since rolled back, is caught.
+/// Names one event, so that a read can resume from it.
+///
+/// A cursor includes part of the hash of the event's commit. The daemon therefore notices a cursor
+/// from another journal, or from a history that has since been rolled back. To keep a cursor, save
+/// its text and `parse` it later.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Cursor {
     journal: JournalId,
@@ -21,12 +24,12 @@ impl Cursor {
         Cursor { journal, seq, commit: std::array::from_fn(|at| commit.0[at]) }
     }
 
-    /// The journal that it belongs to.
+    /// Returns the id of the journal that holds the event.
     pub fn journal(&self) -> JournalId {
         self.journal
     }
 
-    /// The event that it names.
+    /// Returns the event's sequence number.
     pub fn seq(&self) -> Seq {
         self.seq
     }

@@ -9,12 +9,13 @@ pub const DEFAULT_STREAM: &str = "default";
 /// The stream of the daemon's own records. Reads hide it unless it is named.
 pub const JOURNAL_STREAM: &str = "_journal";
 
-/// Whether only the daemon may set this field: it starts with `_` and has no lower-case letter.
+/// Returns whether only the daemon may set this field. That is so if the name starts with `_` and
+/// has no lower-case letter.
 pub fn is_reserved_name(name: &str) -> bool {
     name.starts_with('_') && !name.chars().any(char::is_lowercase)
 }
 
-/// A stream and ordered fields.
+/// An event to append: the name of a stream, and a list of fields.
 ///
 /// ```
 /// # use inkwal_proto::Event;
@@ -25,14 +26,14 @@ pub fn is_reserved_name(name: &str) -> bool {
 pub struct Event(Vec<u8>);
 
 impl Event {
-    /// An event in the default stream, with no fields yet.
+    /// Makes an event in the default stream, without any fields.
     pub fn new() -> Self {
         let mut bytes = Vec::with_capacity(128);
         put_prefixed(&mut bytes, DEFAULT_STREAM.as_bytes());
         Event(bytes)
     }
 
-    /// An event with this text as its `MESSAGE`.
+    /// Makes an event with this text as its `MESSAGE`.
     pub fn message(text: impl AsRef<str>) -> Self {
         Event::new().with("MESSAGE", Value::Text(text.as_ref()))
     }
@@ -65,22 +66,23 @@ impl Event {
         put_field(&mut self.0, name, value);
     }
 
-    /// The stream's name.
+    /// Returns the name of the event's stream.
     pub fn stream(&self) -> &str {
         str::from_utf8(self.as_raw().stream).unwrap_or_default()
     }
 
-    /// The fields, in the order that they were added.
+    /// Returns the fields, in the order in which they were added.
     pub fn fields(&self) -> Fields<'_> {
         Fields(self.as_raw().fields())
     }
 
-    /// The first value with this name.
+    /// Returns the value of the first field with this name.
     pub fn get(&self, name: &str) -> Option<Value<'_>> {
         self.fields().get(name)
     }
 
-    /// The size that counts against [`Limits::event_bytes`](crate::Limits).
+    /// Returns the encoded size, which is what counts against
+    /// [`Limits::event_bytes`](crate::Limits).
     pub fn size_bytes(&self) -> usize {
         self.0.len()
     }

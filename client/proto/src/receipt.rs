@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Hash, Seq};
 
-/// Says that a batch is durable, and where.
+/// The daemon's confirmation that a batch is durable, with the batch's place in the journal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Receipt {
     first: Seq,
@@ -18,27 +18,28 @@ impl Receipt {
         Receipt { first, count, commit }
     }
 
-    /// The sequence number of the batch's first event.
+    /// Returns the sequence number of the batch's first event.
     pub fn seq(&self) -> Seq {
         self.first
     }
 
-    /// The sequence number of its last.
+    /// Returns the sequence number of the batch's last event.
     pub fn last_seq(&self) -> Seq {
         Seq(self.first.0.saturating_add(u64::from(self.count.saturating_sub(1))))
     }
 
-    /// Each event's sequence number, in the batch's order. They are consecutive.
+    /// Returns each event's sequence number, in the batch's order. The numbers are consecutive.
     pub fn seqs(&self) -> impl Iterator<Item = Seq> + use<> {
         (self.first.0..=self.last_seq().0).map(Seq)
     }
 
-    /// How many events the batch holds.
+    /// Returns the number of events in the batch.
     pub fn count(&self) -> u32 {
         self.count
     }
 
-    /// The hash of the commit that holds it, which covers all history up to there.
+    /// Returns the hash of the commit that holds the batch. That hash also covers all the history
+    /// before the commit.
     pub fn commit_hash(&self) -> Hash {
         self.commit
     }

@@ -10,11 +10,17 @@ use super::{Interest, Pipeline, Reader};
 use crate::protocol::{Answer, Batch, Call, Exchange, Producer, Reading, Target, ask_limits};
 use crate::{AppendError, Builder, Event, Limits, Receipt};
 
-/// A blocking client, cheap to clone and safe to share between threads.
+/// A blocking client. It is cheap to clone, and safe to share between threads.
 ///
-/// It connects when it has something to send. Threads that append at the same time each get a
-/// connection, so their events can share a commit. Each read and each question has its own too.
-/// A forked child may go on using the client: it becomes a new producer with new connections.
+/// The client connects when it has something to send. Threads that append at the same time each get
+/// a connection, so that their events can share a commit. When such a burst is over, a short-lived
+/// thread closes all of these connections but one. Each read, and each other request, opens a
+/// connection of its own.
+///
+/// A forked child may go on using the client, even after it has closed all its descriptors. It
+/// opens new connections, so it is the sender of its own events. The client also connects again
+/// when the process has changed its effective user or group, so an event carries the ids that the
+/// process has when the event is sent.
 #[derive(Debug, Clone)]
 pub struct Client {
     pub(crate) target: Target,
@@ -26,22 +32,23 @@ impl Client {
         Client { target, pool: Pool::new() }
     }
 
-    /// A client of the [default socket](Builder::socket). Fails at once if no daemon listens.
+    /// Makes a client for the [default socket](Builder::socket). It fails at once if no daemon
+    /// listens there.
     pub fn connect() -> Result<Self, Problem> {
         Client::builder().connect()
     }
 
-    /// A client of this socket. Fails at once if no daemon listens.
+    /// Makes a client for this socket. It fails at once if no daemon listens there.
     pub fn connect_to(socket: impl Into<PathBuf>) -> Result<Self, Problem> {
         Client::builder().socket(socket).connect()
     }
 
-    /// Chooses the socket and the timeout.
+    /// Returns a builder, with which you can choose the socket and the timeout.
     pub fn builder() -> Builder {
         Builder::new()
     }
 
-    /// The daemon's socket.
+    /// Returns the path of the daemon's socket.
     pub fn socket(&self) -> &Path {
         &self.target.socket
     }
@@ -51,29 +58,33 @@ impl Client {
         self.append_batch(slice::from_ref(event))
     }
 
-    /// Stores all of these events or none, under consecutive sequence numbers.
+    /// Stores all of these events or none of them, and returns once they are durable. They get
+    /// consecutive sequence numbers.
     pub fn append_batch(&self, events: &[Event]) -> Result<Receipt, AppendError> {
         self.store(Batch::new(None, events))
     }
 
-    /// Stores a batch once, however often it is repeated with this key, by any process of this
-    /// user. A repeat returns the first receipt, and the same key with other events is refused.
-    /// The key is scoped to the first event's stream.
+    /// Stores a batch only once, however often any process of this user repeats it with this key.
+    ///
+    /// A repeat returns the first receipt. An append with the same key and other events is refused.
+    /// Keys of different streams are separate, and a batch's key belongs to the stream of its first
+    /// event.
     pub fn append_keyed(&self, key: &str, events: &[Event]) -> Result<Receipt, AppendError> {
         self.store(Batch::new(Some(key), events))
     }
 
-    /// Opens a way to append without waiting for each receipt.
+    /// Makes a pipeline, which appends without waiting for each receipt.
     pub fn pipeline(&self) -> Pipeline {
         Pipeline::new(Producer::new(self.target.clone()))
     }
 
-    /// Reads the selected events. Nothing is asked of the daemon before the first is wanted.
+    /// Returns an iterator over the selected events. It contacts the daemon only when you ask for
+    /// the first one.
     pub fn read(&self, query: Query) -> Reader {
         Reader(Reading::new(self.target.clone(), query))
     }
 
-    /// The largest event and batch that the daemon takes now.
+    /// Asks the daemon for its current limits, such as the size of the largest event and batch.
     pub fn limits(&self) -> Result<Limits, Problem> {
         ask_limits(self.target.clone(), |wait| _ = Interest(wait).sleep(None, None))
     }

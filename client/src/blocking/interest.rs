@@ -22,23 +22,26 @@ impl Socket for UnixStream {
     }
 }
 
-/// What a [`Pipeline`](crate::Pipeline) or a [`Reader`](crate::Reader) waits for, to hand to a
-/// level-triggered `poll` of your own. It holds until the next call on its owner.
+/// What a [`Pipeline`](crate::Pipeline) or a [`Reader`](crate::Reader) is waiting for.
+///
+/// Use it to drive either one from your own event loop, with a level-triggered `poll`. It is valid
+/// until your next call on the pipeline or the reader.
 #[derive(Debug)]
 pub struct Interest<'a>(pub(super) Wait<'a, UnixStream>);
 
 impl<'a> Interest<'a> {
-    /// Wake when this is readable. A new connection brings a new descriptor.
+    /// Returns the descriptor to watch for reading. It changes when the client reconnects, and is
+    /// `None` while there is no connection.
     pub fn fd(&self) -> Option<BorrowedFd<'a>> {
         self.0.socket.map(AsFd::as_fd)
     }
 
-    /// Whether to wake when it is writable, too.
+    /// Returns whether to watch the descriptor for writing too.
     pub fn wants_write(&self) -> bool {
         self.0.write
     }
 
-    /// Wake at this time at the latest.
+    /// Returns the time at which to stop waiting, even if the descriptor is not ready.
     pub fn deadline(&self) -> Option<Instant> {
         self.0.until
     }

@@ -14,12 +14,15 @@ use crate::{AppendError, Event, Receipt};
 /// `send` writes by itself once this much has gathered.
 const GATHER_BYTES: usize = 128 << 10;
 
-/// Appends without waiting for each receipt. Events are stored in the order that they were sent,
-/// and outcomes come in that order, one for each send.
+/// Appends without waiting for each receipt.
 ///
-/// A pipeline has no thread. Like a `BufWriter` it gathers small sends into one write, and it moves
-/// only while you call it. Take every outcome: until then an append may not have left the process,
-/// and outcomes are kept until they are taken.
+/// Events are stored in the order in which you send them. Each send has one outcome, and the
+/// outcomes come in the same order.
+///
+/// A pipeline has no thread of its own, so it makes progress only while you call it. Like a
+/// `BufWriter`, it gathers small sends into one write. Take the outcome of every send: until you
+/// have it, the append may not have left your process. The pipeline keeps each outcome until you
+/// take it.
 ///
 /// ```no_run
 /// # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -48,30 +51,34 @@ impl Pipeline {
         Pipeline { producer, max_appends: 1024, max_bytes: 8 << 20, gathered_bytes: 0 }
     }
 
-    /// Stores nothing after the first append that fails, so what is stored is a prefix of what was
-    /// sent. The later ones fail with [`Reason::OutOfOrder`](crate::Reason::OutOfOrder), though
-    /// one that repeats a key may still get its first receipt.
+    /// Makes the pipeline store nothing after its first failure, so that the journal holds a prefix
+    /// of what you sent.
+    ///
+    /// The later appends fail with [`Reason::OutOfOrder`](crate::Reason::OutOfOrder). One that
+    /// repeats a key may still get its first receipt.
     pub fn chained(mut self) -> Self {
         self.producer.chain();
         self
     }
 
-    /// Bounds what may be in flight: 1,024 appends and 8 MiB by default. One append always fits.
+    /// Sets how many appends, and how many bytes, may wait for an answer at once. The defaults are
+    /// 1,024 appends and 8 MiB. A single append is always allowed, whatever its size.
     pub fn window(self, appends: usize, bytes: usize) -> Self {
         Pipeline { max_appends: appends, max_bytes: bytes, ..self }
     }
 
-    /// Queues one event. Waits only while the window is full.
+    /// Queues one event. It waits only while the [window](Self::window) is full.
     pub fn send(&mut self, event: &Event) {
         self.send_batch(slice::from_ref(event));
     }
 
-    /// Queues events that are stored all or none, with one outcome.
+    /// Queues a batch. The daemon stores all of its events or none, and it has one outcome.
     pub fn send_batch(&mut self, events: &[Event]) {
         self.submit(Batch::new(None, events));
     }
 
-    /// Queues what [`Client::append_keyed`](crate::Client::append_keyed) would store.
+    /// Queues a batch with an idempotency key, as in
+    /// [`Client::append_keyed`](crate::Client::append_keyed).
     pub fn send_keyed(&mut self, key: &str, events: &[Event]) {
         self.submit(Batch::new(Some(key), events));
     }
@@ -82,23 +89,24 @@ impl Pipeline {
         self.submit(Batch::new(key, events).with(attachments));
     }
 
-    /// How many sends there are whose outcome has not been taken.
+    /// Returns the number of sends whose outcome you have not taken yet.
     pub fn pending(&self) -> usize {
         self.producer.in_flight().0 + self.producer.settled()
     }
 
-    /// The next outcome, if it has been read already. This makes no system call.
+    /// Returns the next outcome if the pipeline has already received it. This makes no system call.
     pub fn try_outcome(&mut self) -> Option<Result<Receipt, AppendError>> {
         self.producer.take_outcome()
     }
 
-    /// Waits for the next outcome. `None` means that none is pending.
+    /// Waits for the next outcome. It returns `None` if no send is pending.
     pub fn outcome(&mut self) -> Option<Result<Receipt, AppendError>> {
         self.drive_while(|producer| producer.settled() == 0);
         self.try_outcome()
     }
 
-    /// Takes every outcome, and returns the first failure or else the last receipt.
+    /// Waits for every outcome. It returns the first failure if there is one, and otherwise the
+    /// last receipt.
     pub fn finish(mut self) -> Result<Option<Receipt>, AppendError> {
         let mut result = Ok(None);
         while let Some(outcome) = self.outcome() {
@@ -107,8 +115,10 @@ impl Pipeline {
         result
     }
 
-    /// Keeps the pipeline moving until an outcome is ready or `input` is readable or closed, and
-    /// says whether `input` is. Call it before a read that might block.
+    /// Keeps the pipeline working until an outcome is ready, or until `input` is readable or
+    /// closed. It returns `true` in the second case.
+    ///
+    /// Call it before a read that might block, so that queued events do not wait for that read.
     pub fn wait_for_input(&mut self, input: impl AsFd) -> bool {
         self.flush();
         while self.producer.settled() == 0 {
@@ -121,20 +131,23 @@ impl Pipeline {
         false
     }
 
-    /// Writes what has gathered, as far as that needs no waiting.
+    /// Writes as much of the queued events as it can without waiting.
     pub fn flush(&mut self) {
         self.gathered_bytes = 0;
         self.producer.flush();
     }
 
-    /// Reads, writes, reconnects and enforces deadlines, as far as that needs no waiting.
+    /// Does all the work that needs no waiting: it reads answers, writes, reconnects and checks the
+    /// deadlines.
     pub fn advance(&mut self) {
         self.gathered_bytes = 0;
         self.producer.advance();
     }
 
-    /// For an event loop of your own: [`flush`](Self::flush), wait for this, then
-    /// [`advance`](Self::advance) and take the outcomes.
+    /// Returns what the pipeline is waiting for.
+    ///
+    /// In your own event loop, call [`flush`](Self::flush), wait for this interest, call
+    /// [`advance`](Self::advance), and then take the outcomes.
     pub fn interest(&self) -> Interest<'_> {
         let mut wait = self.producer.wait();
         if self.producer.settled() > 0 {

@@ -8,11 +8,11 @@ use super::Interest;
 use crate::protocol::Reading;
 use crate::{Cursor, Entry, ReadError};
 
-/// The events that a query selects.
+/// An iterator over the events that a query selects.
 ///
-/// It carries on across a restart of the daemon with no gap and no repeat. A follower waits for the
-/// daemon however long that takes; any other read, until the client's timeout. A result is never
-/// short without an error to say so.
+/// If the daemon restarts, the reader carries on without skipping or repeating an event. A follower
+/// waits for the daemon however long that takes. Any other read gives up once the daemon has been
+/// away or silent for the client's timeout. A read that ends early always yields an error first.
 ///
 /// ```no_run
 /// # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -30,13 +30,15 @@ use crate::{Cursor, Entry, ReadError};
 pub struct Reader(pub(super) Reading<UnixStream>);
 
 impl Reader {
-    /// Whether `next` would return without waiting. When it would not, flush what you buffer.
+    /// Returns whether `next` would return without waiting. If it would wait, this is a good time
+    /// to flush any output that you buffer.
     #[inline]
     pub fn is_ready(&mut self) -> bool {
         self.0.advance()
     }
 
-    /// Waits up to `timeout` for [`is_ready`](Self::is_ready), and says whether it is.
+    /// Waits up to `timeout` for the reader to be [ready](Self::is_ready), and returns whether it
+    /// is.
     pub fn wait(&mut self, timeout: Duration) -> bool {
         let start = Instant::now();
         while let Some(interest) = self.interest() {
@@ -46,18 +48,21 @@ impl Reader {
         true
     }
 
-    /// For an event loop of your own: what to wait for, or `None` if it is ready.
+    /// Returns what the reader is waiting for, for use in your own event loop. It returns `None` if
+    /// the reader is ready.
     pub fn interest(&mut self) -> Option<Interest<'_>> {
         self.0.wait().map(Interest)
     }
 
-    /// Where to resume with [`Query::after`](crate::Query::after): the last entry that was
-    /// returned, or for a follower a later point up to which nothing else matched.
+    /// Returns the cursor from which [`Query::after`](crate::Query::after) would resume this read.
+    ///
+    /// That is the cursor of the last entry that you took. For a follower it may be a later one, if
+    /// nothing in between matched.
     pub fn position(&self) -> Option<Cursor> {
         self.0.position()
     }
 
-    /// Whether it has returned every match that the daemon last said it had.
+    /// Returns whether you have taken every matching event that the daemon had at its last report.
     pub fn is_caught_up(&self) -> bool {
         self.0.is_caught_up()
     }

@@ -158,7 +158,8 @@ impl Window {
                 break;
             }
             let error = if stranded && journal_changed {
-                let message = "another journal took over the socket before the answer came";
+                let message =
+                    "before the answer came, a daemon with another journal took the socket";
                 AppendError::Unknown(Problem::new(Reason::WrongJournal, message))
             } else if stranded {
                 let message = "the process changed its user before the answer came";

@@ -13,7 +13,7 @@ const SCHEMA: &str = "DOC_SCHEMA";
 const BODY: &str = "DOC";
 
 impl Client {
-    /// The documents of a stream, which may hold other events too.
+    /// Returns a handle to the documents of a stream. The stream may hold other events too.
     pub fn documents(&self, stream: &str) -> Documents {
         let stream = if stream.is_empty() { DEFAULT_STREAM } else { stream };
         Documents { scope: Scope::new(self, stream), schemas: None }
@@ -41,33 +41,39 @@ pub struct Documents {
 impl Documents {
     scope_methods!();
 
-    /// Names the schema versions that the caller knows. A replay stops at any other.
+    /// Sets the schema versions that you can read. A replay that meets any other fails with
+    /// [`ReplayError::UnknownSchema`].
     pub fn schemas(self, known: impl IntoIterator<Item = u32>) -> Self {
         Documents { schemas: Some(known.into_iter().collect()), ..self }
     }
 
-    /// Inserts or replaces a document: any JSON value, with the version of its schema.
+    /// Inserts or replaces a document. `json` is any JSON value, and `schema` is the version of its
+    /// schema.
     pub fn put(&self, key: &str, schema: u32, json: &str) -> Result<Receipt, AppendError> {
         self.scope.client.append(&self.put_event(key, schema, json))
     }
 
-    /// Stores a tombstone, whether or not the key has a document.
+    /// Deletes a document by storing a tombstone. It does so even if the key has no document.
     pub fn delete(&self, key: &str) -> Result<Receipt, AppendError> {
         self.scope.client.append(&self.delete_event(key))
     }
 
-    /// The event that [`put`](Self::put) stores, for a batch, a keyed append or the async client.
+    /// Builds the event that [`put`](Self::put) would store. Use it in a batch, in a keyed append
+    /// or with the async client.
     pub fn put_event(&self, key: &str, schema: u32, json: &str) -> Event {
         self.event("put", key).field(SCHEMA, schema).with(BODY, Value::Json(&compact_json(json)))
     }
 
-    /// The event that [`delete`](Self::delete) stores.
+    /// Builds the event that [`delete`](Self::delete) would store.
     pub fn delete_event(&self, key: &str) -> Event {
         self.event("delete", key)
     }
 
-    /// The latest document under this key, found through the index. A loss that lies before it
-    /// cannot have changed it, and so is no error.
+    /// Returns the latest document under this key. It uses the index, so it does not replay the
+    /// stream.
+    ///
+    /// Events that were lost before the document was put cannot have changed it, so they cause no
+    /// error.
     pub fn get(&self, key: &str) -> Result<Option<Document>, ReplayError> {
         let mut query = Query::new().matching(KEY, key).reverse().limit(1);
         // The match also finds events that only look alike, which a replay passes over.
@@ -81,14 +87,14 @@ impl Documents {
         latest.map_or(Ok(None), |entry| self.understand(key, &entry))
     }
 
-    /// Every live document.
+    /// Replays the stream, and returns every document that has not been deleted.
     pub fn state(&self) -> Result<State, ReplayError> {
         let mut state = State::default();
         self.catch_up(&mut state).map(|()| state)
     }
 
-    /// Every document that was live just after this event. The answer never changes, so an event
-    /// that is yet to come is an error.
+    /// Returns the documents as they were just after this event. It fails if the event does not
+    /// exist yet, since the answer could still change.
     pub fn state_at(&self, seq: Seq) -> Result<State, ReplayError> {
         let last = self.scope.client.status()?.last_seq;
         if seq > last {
@@ -99,7 +105,8 @@ impl Documents {
         self.replay(&mut state, seq).map(|()| state)
     }
 
-    /// Applies the events that came since `state` was replayed, or on an error none of them.
+    /// Brings `state` up to date with the events that came since it was replayed. If it fails, it
+    /// leaves `state` unchanged.
     pub fn catch_up(&self, state: &mut State) -> Result<(), ReplayError> {
         self.replay(state, END)
     }
@@ -169,28 +176,29 @@ pub struct Document {
 }
 
 impl Document {
-    /// Its key.
+    /// Returns the document's key.
     pub fn key(&self) -> &str {
         &self.key
     }
 
-    /// The version of its schema.
+    /// Returns the version of the document's schema.
     pub fn schema(&self) -> u32 {
         self.schema
     }
 
-    /// Its value, on one line, with its names in order and its numbers as they were written.
+    /// Returns the value as JSON on one line. Its names keep their order, and its numbers are as
+    /// they were written.
     pub fn json(&self) -> &str {
         &self.json
     }
 
-    /// The event that stored it.
+    /// Returns the sequence number of the event that stored the document.
     pub fn seq(&self) -> Seq {
         self.seq
     }
 }
 
-/// The live documents of a stream at one point of the log.
+/// The documents that a stream held at one point in the journal.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct State {
     documents: BTreeMap<String, Document>,
@@ -198,17 +206,17 @@ pub struct State {
 }
 
 impl State {
-    /// The document under this key.
+    /// Returns the document under this key.
     pub fn get(&self, key: &str) -> Option<&Document> {
         self.documents.get(key)
     }
 
-    /// The documents, sorted by the bytes of their keys.
+    /// Returns the documents, sorted by the bytes of their keys.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Document> {
         self.documents.values()
     }
 
-    /// The last event of the stream that was replayed, or 0.
+    /// Returns the sequence number of the last event that was replayed, or 0 if there was none.
     pub fn through(&self) -> Seq {
         self.through
     }

@@ -17,8 +17,9 @@ const TIMEOUT: &str = "JOB_TIMEOUT_USEC";
 const REASON: &str = "JOB_REASON";
 
 impl Client {
-    /// The jobs of a stream, which may hold other events too. The empty name lists the jobs of
-    /// every stream, and cannot be written to.
+    /// Returns a handle to the jobs of a stream. The stream may hold other events too.
+    ///
+    /// With an empty name, the handle lists the jobs of every stream, but cannot record any.
     pub fn jobs(&self, stream: &str) -> Jobs {
         Jobs { scope: Scope::new(self, stream) }
     }
@@ -49,9 +50,10 @@ pub struct Jobs {
 impl Jobs {
     scope_methods!();
 
-    /// Records that a job began, and returns its id. Start the work only after that.
+    /// Records that a job began, and returns its id. Start the work only after this has returned.
     ///
-    /// Nothing is stopped at the timeout: the job only counts as failed until it ends.
+    /// The timeout stops nothing. Once it has passed, the job only counts as timed out until you
+    /// record its end.
     pub fn begin(&self, name: &str, timeout: Duration) -> Result<Seq, AppendError> {
         Ok(self.scope.client.append(&self.begin_event(name, timeout))?.seq())
     }
@@ -66,25 +68,28 @@ impl Jobs {
         self.scope.client.append(&self.fail_event(id, reason))
     }
 
-    /// The event that [`begin`](Self::begin) stores, to add fields to or for the async client.
+    /// Builds the event that [`begin`](Self::begin) would store. Use it to add fields, or with the
+    /// async client.
     pub fn begin_event(&self, name: &str, timeout: Duration) -> Event {
         let event = self.scope.event(format!("job began: {name}")).field(STATE, "began");
         event.field(NAME, name).field(TIMEOUT, micros(timeout))
     }
 
-    /// The event that [`finish`](Self::finish) stores. In one batch with the job's results, it
-    /// makes sure that they are stored if and only if the job counts as finished.
+    /// Builds the event that [`finish`](Self::finish) would store.
+    ///
+    /// Append it in one batch with the job's results, and they are stored if and only if the job
+    /// counts as finished.
     pub fn finish_event(&self, id: Seq) -> Event {
         self.scope.event(format!("job {id} finished")).field(STATE, "finished").field(ID, id)
     }
 
-    /// The event that [`fail`](Self::fail) stores.
+    /// Builds the event that [`fail`](Self::fail) would store.
     pub fn fail_event(&self, id: Seq, reason: &str) -> Event {
         let event = self.scope.event(format!("job {id} failed: {reason}")).field(STATE, "failed");
         event.field(ID, id).field(REASON, reason)
     }
 
-    /// Every job as it stands now, oldest first.
+    /// Returns every job in its current state, oldest first.
     pub fn list(&self) -> Result<Vec<Job>, ReplayError> {
         // Taken before the read, so that a job that ends in time during it is never called late.
         let (now, boot) = (SystemTime::now(), self.scope.client.status()?.boot_id);
@@ -122,17 +127,18 @@ fn apply(jobs: &mut BTreeMap<Seq, Job>, entry: Entry, now: SystemTime, boot: Boo
     }
 }
 
-/// How a job stands.
+/// The state of a job.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum JobState {
-    /// It has not ended, and still has time. Its process may be dead all the same.
+    /// The job has recorded no end, and its timeout has not passed. Its process may still be dead.
     Running,
-    /// It recorded that it finished.
+    /// The job recorded that it finished.
     Finished,
-    /// It recorded that it failed.
+    /// The job recorded that it failed.
     Failed,
-    /// It has not ended, and its time has passed or the machine has rebooted since it began.
+    /// The job has recorded no end, and either its timeout has passed or the machine has rebooted
+    /// since it began.
     TimedOut,
 }
 
@@ -155,37 +161,37 @@ impl Job {
         job
     }
 
-    /// The sequence number of the event that began it.
+    /// Returns the job's id, which is the sequence number of the event that began it.
     pub fn id(&self) -> Seq {
         self.began.seq()
     }
 
-    /// Its name.
+    /// Returns the job's name.
     pub fn name(&self) -> &str {
         text(&self.began, NAME).unwrap_or_default()
     }
 
-    /// How it stands.
+    /// Returns the state that the job had when it was listed.
     pub fn state(&self) -> JobState {
         self.state
     }
 
-    /// The time that it was given.
+    /// Returns the timeout that the job was given.
     pub fn timeout(&self) -> Duration {
         Duration::from_micros(number(&self.began, TIMEOUT).unwrap_or_default())
     }
 
-    /// Why it failed, if it recorded that it did.
+    /// Returns why the job failed, if it recorded a failure.
     pub fn reason(&self) -> Option<&str> {
         text(self.ended.as_ref()?, REASON)
     }
 
-    /// The event that began it, with its time, its sender and any fields that were added.
+    /// Returns the event that began the job, with its time, its sender and any added fields.
     pub fn began(&self) -> &Entry {
         &self.began
     }
 
-    /// The event that ended it.
+    /// Returns the event that ended the job, if there is one.
     pub fn ended(&self) -> Option<&Entry> {
         self.ended.as_ref()
     }

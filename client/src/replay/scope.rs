@@ -77,23 +77,26 @@ pub(super) fn number<T: FromStr>(entry: &Entry, name: &str) -> Option<T> {
 /// Defines the methods that narrow the `scope` of a handle.
 macro_rules! scope_methods {
     () => {
-        /// Replays only what this user wrote, by the kernel's word. Without it, everyone who may
-        /// append to the stream has a say.
+        /// Replays only the events that this user sent, as the kernel reported it. By default, a
+        /// replay includes the events of everyone who may append to the stream.
         pub fn written_by(mut self, uid: u32) -> Self {
             self.scope.writer = Some(uid);
             self
         }
 
-        /// Replays only what this process's user wrote. That is the choice for a service's own
-        /// state: no other user can change it, and it needs no right to read others' events.
+        /// Replays only the events that this process's user sent.
         ///
-        /// In a user namespace, give [`written_by`](Self::written_by) the uid that the daemon sees.
+        /// Use this for a service's own state. No other user can then change that state, and the
+        /// service needs no right to read other users' events.
+        ///
+        /// In a user namespace, call [`written_by`](Self::written_by) instead, with the uid that
+        /// the daemon sees.
         pub fn own(self) -> Self {
             self.written_by($crate::sys::user_id())
         }
 
-        /// Answers from the events that are left and that this user may read, where the answer
-        /// would be [`ReplayError::Incomplete`] or [`ReplayError::Hidden`].
+        /// Answers from the events that are left and that this user may read, instead of failing
+        /// with [`ReplayError::Incomplete`] or [`ReplayError::Hidden`].
         pub fn partial(mut self) -> Self {
             self.scope.partial = true;
             self

@@ -21,9 +21,9 @@ const TURN: usize = 1024;
 
 type Job = (Batch, oneshot::Sender<Outcome>);
 
-/// An append that is under way. Await it for the outcome.
+/// An append that is under way. Await it to get the outcome.
 ///
-/// Dropping it only discards the outcome: the append goes ahead, whole.
+/// If you drop it, you only lose the outcome. The append itself goes ahead.
 #[derive(Debug)]
 #[must_use = "only the outcome tells whether the event was stored"]
 pub struct Append(oneshot::Receiver<Outcome>);
@@ -63,7 +63,10 @@ impl Appender {
             Err(_) => Some(reply),
         };
         if let Some(reply) = unsent {
-            let problem = Problem::new(Reason::Other, "call append within a running tokio runtime");
+            let problem = Problem::new(
+                Reason::Other,
+                "the async client can append only within a tokio runtime",
+            );
             let _ = reply.send(Err(AppendError::Refused(problem)));
         }
         Append(outcome)

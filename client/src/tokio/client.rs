@@ -10,24 +10,27 @@ use super::{Reader, socket};
 use crate::protocol::{Answer, Batch, Call, Exchange, Reading, Target};
 use crate::{Builder, Event};
 
-/// An async client, cheap to clone and meant to be shared between tasks.
+/// An async client. It is cheap to clone, and meant to be shared between tasks.
 ///
-/// An append is queued when it is called, not when it is awaited, so appends are pipelined and
-/// stored in the order of the calls. Each holds a copy of its events until it has an outcome: await
-/// some before you start more without bound.
+/// An append is queued when you call it, not when you await it. Appends are therefore pipelined,
+/// and are stored in the order of the calls. Each one holds a copy of its events until it has an
+/// outcome, so limit how many you start without awaiting any.
 ///
-/// All clones on one runtime append through one connection, and the order holds among those. An
-/// append belongs to the runtime that it was called in: outside any it is refused, and if that
-/// runtime shuts down first its outcome is unknown. The client itself outlives any runtime.
+/// All clones on one runtime append through one connection, and that order holds among all of them.
+/// An append belongs to the runtime in which you called it. Outside a runtime it is refused, and if
+/// its runtime shuts down before the answer comes, its outcome is unknown. The client itself can
+/// outlive any runtime.
 ///
-/// Every method is safe to cancel. A request that has gone out may still take effect.
+/// An event carries the effective user and group that the process has when the runtime sends it.
+///
+/// Every method is safe to cancel, but a request that was already sent may still take effect.
 #[derive(Debug, Clone)]
 pub struct Client {
     target: Target,
     appender: Arc<Appender>,
 }
 
-/// An async client with the same socket and timeout.
+/// Makes an async client with the same socket and timeout.
 impl From<crate::Client> for Client {
     fn from(blocking: crate::Client) -> Self {
         Client { target: blocking.target, appender: Arc::default() }
@@ -35,23 +38,23 @@ impl From<crate::Client> for Client {
 }
 
 impl Client {
-    /// A client of the [default socket](Builder::socket). It never waits, so it is not async: if
-    /// no daemon listens, it fails at once.
+    /// Makes a client for the [default socket](Builder::socket). It fails at once if no daemon
+    /// listens there. It never waits, so it is not async.
     pub fn connect() -> Result<Self, Problem> {
         Self::builder().connect()
     }
 
-    /// As [`connect`](Self::connect), for this socket.
+    /// Makes a client for this socket. It fails at once if no daemon listens there.
     pub fn connect_to(socket: impl Into<PathBuf>) -> Result<Self, Problem> {
         Self::builder().socket(socket).connect()
     }
 
-    /// Starts a client with another socket or timeout.
+    /// Returns a builder, with which you can choose the socket and the timeout.
     pub fn builder() -> Builder<Self> {
         Builder::new()
     }
 
-    /// Where the daemon listens.
+    /// Returns the path of the daemon's socket.
     pub fn socket(&self) -> &Path {
         &self.target.socket
     }
@@ -61,7 +64,7 @@ impl Client {
         self.append_batch(slice::from_ref(event))
     }
 
-    /// Stores all of these events or none, under consecutive sequence numbers.
+    /// Stores all of these events or none of them. They get consecutive sequence numbers.
     pub fn append_batch(&self, events: &[Event]) -> Append {
         self.appender.submit(&self.target, Batch::new(None, events))
     }
@@ -71,7 +74,7 @@ impl Client {
         self.appender.submit(&self.target, Batch::new(Some(key), events))
     }
 
-    /// Reads the selected events, on a connection of its own.
+    /// Returns a reader of the selected events, which has a connection of its own.
     pub fn read(&self, query: Query) -> Reader {
         Reader(Reading::new(self.target.clone(), query))
     }

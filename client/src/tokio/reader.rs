@@ -6,14 +6,15 @@ use super::socket::sleep;
 use crate::protocol::Reading;
 use crate::{Cursor, Entry, ReadError};
 
-/// The events that a query selects, with the promises of the [blocking reader](crate::Reader).
+/// Yields the events that a query selects. It makes the same promises as the [blocking
+/// reader](crate::Reader).
 #[derive(Debug)]
 #[must_use]
 pub struct Reader(pub(super) Reading<UnixStream>);
 
 impl Reader {
-    /// The next entry, or `None` at the end. Cancelling it loses nothing, so it can go in a
-    /// `select!` or a `timeout`.
+    /// Returns the next entry, or `None` at the end. Cancelling it loses nothing, so you can use it
+    /// in a `select!` or a `timeout`.
     pub async fn next(&mut self) -> Option<Result<Entry, ReadError>> {
         // A long backlog is always ready, and would keep other tasks from running.
         tokio::task::coop::consume_budget().await;
@@ -23,9 +24,10 @@ impl Reader {
         self.0.take()
     }
 
-    /// Waits until [`next`](Self::next) is ready, and then returns `true`, or until the
-    /// [`position`](Self::position) or [`is_caught_up`](Self::is_caught_up) changes without an
-    /// entry. Cancelling it loses nothing.
+    /// Waits until [`next`](Self::next) is ready, and returns `true`. It returns `false` instead if
+    /// [`position`](Self::position) or [`is_caught_up`](Self::is_caught_up) changes first.
+    ///
+    /// Cancelling it loses nothing.
     pub async fn changed(&mut self) -> bool {
         let before = (self.position(), self.is_caught_up());
         while !self.is_ready() {
@@ -39,17 +41,18 @@ impl Reader {
         true
     }
 
-    /// Whether [`next`](Self::next) has its answer already. Call it within the runtime.
+    /// Returns whether [`next`](Self::next) would return without waiting. Call it within the
+    /// runtime.
     pub fn is_ready(&mut self) -> bool {
         self.0.advance()
     }
 
-    /// Where to resume, as [`crate::Reader::position`] tells it.
+    /// Returns the cursor from which to resume, as [`crate::Reader::position`] does.
     pub fn position(&self) -> Option<Cursor> {
         self.0.position()
     }
 
-    /// Whether it has returned every match that the daemon last said it had.
+    /// Returns whether you have taken every matching event that the daemon had at its last report.
     pub fn is_caught_up(&self) -> bool {
         self.0.is_caught_up()
     }

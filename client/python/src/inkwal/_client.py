@@ -18,10 +18,13 @@ from ._records import Cursor, Entry, Receipt
 
 
 class Client:
-    """A client of the daemon at `socket`, or of the one that the `inkwal` command would find.
+    """A client for the daemon at `socket`, or for the one that the `inkwal` command would find.
 
-    It connects when it first needs to, and again after the daemon restarts. `timeout` is the time
-    in seconds that one call has for all of that. Threads may share it, and it survives a fork.
+    It connects when it first needs to, and again after the daemon restarts. `timeout` is the number
+    of seconds that one call has to connect, to resend and to get its answer.
+
+    Threads may share a client. It keeps working after a fork, and after the process has closed its
+    descriptors or changed its user. Each event carries the ids that the process has when it sends.
     """
 
     def __init__(
@@ -47,7 +50,7 @@ class Client:
     def append_batch(
         self, events: Iterable[Event | str], *, key: str | None = None, timeout: float | None = None
     ) -> Receipt:
-        """As `append`, for several events that are stored together or not at all."""
+        """Stores all of these events or none of them. Otherwise it works as `append` does."""
         if isinstance(events, str):
             raise TypeError("a batch is a list of events; use `append` for one message")
         batch = b"".join(
@@ -69,11 +72,14 @@ class Client:
         return Reader(self._path, query or Query(), self._timeout, follow=False).entries()
 
     def follow(self, query: Query | None = None) -> Generator[Entry, None, None]:
-        """As `read`, then waits for more. Once connected, it outlasts any outage of the daemon."""
+        """Yields the selected events, and then waits for new ones.
+
+        Once it has reached the daemon, it waits through any outage.
+        """
         return Reader(self._path, query or Query(), self._timeout, follow=True).entries()
 
     def acknowledge(self, consumer: str, cursor: Cursor, *, keep_from: int | None = None) -> None:
-        """Durably saves where `Query(consumer=...)` resumes.
+        """Saves, durably, that `Query(consumer=...)` should resume after this cursor.
 
         Retention keeps what follows the cursor, and everything from `keep_from` on.
         """
