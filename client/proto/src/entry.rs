@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
+use crate::fields::{Arrays, Node, RawField};
 use crate::{BootId, Cursor, Event, Fields, Hash, JournalId, RawFields, Seq, Value};
 
 /// What consecutive events of one sender in one commit have in common.
@@ -88,5 +89,33 @@ impl Entry {
     /// The first value with this name, among the event's fields and then the sender's.
     pub fn get(&self, name: &str) -> Option<Value<'_>> {
         self.event.get(name).or_else(|| self.sender().get(name))
+    }
+
+    /// Its priority, from 0 (emerg) to 7 (debug): its `PRIORITY`, or else a JSON logger's level.
+    pub fn priority(&self) -> Option<u8> {
+        let priorities = self.event.as_raw().fields().priorities();
+        (priorities != 0).then(|| priorities.trailing_zeros() as u8)
+    }
+
+    /// A copy in which each of these dotted names is also a field, for showing nested values.
+    ///
+    /// A string becomes text, and any other value stays JSON. A name that passes through an array
+    /// can give several fields.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_nested(&self, names: &[String]) -> Entry {
+        let mut copy = self.clone();
+        let distinct = names.iter().enumerate().filter(|(at, name)| !names[..*at].contains(name));
+        for name in distinct.map(|(_, name)| name.as_bytes()) {
+            let mut add = |node: Node<'_>| {
+                let field = RawField { name, kind: node.text_kind(), value: &node.text() };
+                field.decode().into_iter().for_each(|it| copy.event.push(it.name, it.value));
+                false
+            };
+            for field in self.event.as_raw().fields().filter(|field| field.name != name) {
+                field.any_at(name, Arrays::Whole, &mut add);
+            }
+        }
+        copy
     }
 }

@@ -3,7 +3,12 @@
 //! A field is `varint(name length) name varint(value length * 4 + kind) value`. Only the shortest
 //! form of a varint is accepted, so equal content always has equal bytes.
 
+mod levels;
+mod nested;
+
 use std::borrow::Cow;
+
+pub use nested::{Arrays, MAX_JSON_DEPTH, Node, Outline, unescape};
 
 /// A field's value.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -69,6 +74,15 @@ pub struct RawField<'a> {
 }
 
 impl<'a> RawField<'a> {
+    /// Appends its encoding to `out`.
+    #[inline]
+    pub fn put(self, out: &mut Vec<u8>) {
+        out.reserve(self.name.len() + self.value.len() + 8);
+        put_prefixed(out, self.name);
+        put_varint(out, (self.value.len() as u64) << 2 | self.kind as u64);
+        out.extend_from_slice(self.value);
+    }
+
     /// Checks the text.
     #[inline]
     pub fn decode(self) -> Result<Field<'a>, Malformed> {
@@ -144,11 +158,21 @@ pub fn put_field(out: &mut Vec<u8>, name: &str, value: Value<'_>) {
         Value::Bytes(_) => ValueKind::Bytes,
         Value::Json(_) => ValueKind::Json,
     };
-    let bytes = value.as_bytes();
-    out.reserve(name.len() + bytes.len() + 8);
-    put_prefixed(out, name.as_bytes());
-    put_varint(out, (bytes.len() as u64) << 2 | kind as u64);
-    out.extend_from_slice(bytes);
+    RawField { name: name.as_bytes(), kind, value: value.as_bytes() }.put(out);
+}
+
+/// Appends a name or a value as a line of `name=value` pairs shows it: in quotes if it could be
+/// taken for more than one word. `put_text` appends the text itself.
+pub fn put_word(word: &[u8], out: &mut Vec<u8>, put_text: impl Fn(&[u8], &mut Vec<u8>)) {
+    if !word.is_empty() && !word.iter().any(|byte| matches!(byte, b' ' | b'\t' | b'"' | b'=')) {
+        return put_text(word, out);
+    }
+    let escaped = word
+        .iter()
+        .flat_map(|&byte| matches!(byte, b'"' | b'\\').then_some(b'\\').into_iter().chain([byte]));
+    out.push(b'"');
+    put_text(&escaped.collect::<Vec<u8>>(), out);
+    out.push(b'"');
 }
 
 pub(crate) fn put_prefixed(out: &mut Vec<u8>, bytes: &[u8]) {

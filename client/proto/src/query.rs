@@ -1,10 +1,13 @@
 //! Which events to read, from where, and in which order.
 
+mod grouping;
+
 use std::ops::{Bound, RangeBounds};
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::grouping::{Group, Grouping, GroupingSpec};
 use crate::json::{is_unset, text_or_bytes};
 use crate::units::micros;
 use crate::{BootId, Cursor, Seq};
@@ -50,6 +53,9 @@ pub struct QuerySpec {
     pub since_us: Option<u64>,
     #[serde(skip_serializing_if = "is_unset")]
     pub until_us: Option<u64>,
+    /// The field whose time `since_us`, `until_us` and a count's intervals go by.
+    #[serde(skip_serializing_if = "is_unset")]
+    pub time_field: Option<String>,
     #[serde(skip_serializing_if = "is_unset")]
     pub min_seq: Option<Seq>,
     #[serde(skip_serializing_if = "is_unset")]
@@ -68,7 +74,7 @@ pub struct QuerySpec {
     pub follow: bool,
 }
 
-/// `NAME=VALUE`, or `NAME!=VALUE` if negated.
+/// A condition on one field, such as `NAME=VALUE`, or `NAME!=VALUE` if it is negated.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[allow(missing_docs)]
@@ -78,6 +84,19 @@ pub struct Match {
     pub value: Vec<u8>,
     #[serde(default, skip_serializing_if = "is_unset")]
     pub negated: bool,
+    #[serde(default, skip_serializing_if = "is_unset")]
+    pub operator: Operator,
+}
+
+/// How a field's value must relate to the value of a [`Match`].
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs)]
+pub enum Operator {
+    #[default]
+    Equal,
+    AtLeast,
+    AtMost,
+    Regex,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -107,8 +126,8 @@ impl Query {
         self
     }
 
-    fn add_match(self, name: &str, value: &[u8], negated: bool) -> Self {
-        let term = Match { name: name.into(), value: value.into(), negated };
+    fn add_match(self, name: &str, operator: Operator, value: &[u8], negated: bool) -> Self {
+        let term = Match { name: name.into(), value: value.into(), negated, operator };
         self.set(|spec| match spec.groups.last_mut() {
             Some(group) => group.push(term),
             None => spec.groups.push(vec![term]),
@@ -122,13 +141,34 @@ impl Query {
 
     /// Events with this value in this field. Matches on one name are alternatives; those on
     /// different names must all hold.
+    ///
+    /// A dotted name such as `user.name` reaches into JSON objects, and an array matches if any of
+    /// its elements does.
     pub fn matching(self, name: &str, value: impl AsRef<[u8]>) -> Self {
-        self.add_match(name, value.as_ref(), false)
+        self.add_match(name, Operator::Equal, value.as_ref(), false)
     }
 
     /// Events without this value in this field, those that lack the field included.
     pub fn excluding(self, name: &str, value: impl AsRef<[u8]>) -> Self {
-        self.add_match(name, value.as_ref(), true)
+        self.add_match(name, Operator::Equal, value.as_ref(), true)
+    }
+
+    /// Events in which this field is at least `bound`.
+    ///
+    /// A bound that is a number is compared with numbers, exactly. An RFC 3339 time is compared
+    /// with times. Any other bound is compared by bytes. All bounds on one name make one range.
+    pub fn at_least(self, name: &str, bound: impl AsRef<[u8]>) -> Self {
+        self.add_match(name, Operator::AtLeast, bound.as_ref(), false)
+    }
+
+    /// Events in which this field is at most `bound`, compared as in [`at_least`](Self::at_least).
+    pub fn at_most(self, name: &str, bound: impl AsRef<[u8]>) -> Self {
+        self.add_match(name, Operator::AtMost, bound.as_ref(), false)
+    }
+
+    /// Events in which this regular expression finds a match in this field. It heeds case.
+    pub fn matching_regex(self, name: &str, pattern: &str) -> Self {
+        self.add_match(name, Operator::Regex, pattern.as_bytes(), false)
     }
 
     /// Makes the matches that follow an alternative to those before.
@@ -146,7 +186,8 @@ impl Query {
         self.set(|spec| spec.identifiers.push(tag.into()))
     }
 
-    /// Events whose `PRIORITY` is in this range, from 0 (emerg) to 7 (debug).
+    /// Events whose priority is in this range, from 0 (emerg) to 7 (debug). An event without a
+    /// `PRIORITY` goes by the level that a JSON logger gave it.
     pub fn priorities(self, range: impl RangeBounds<u8>) -> Self {
         let mask = (0..8).filter(|level| range.contains(level)).map(|level| 1 << level).sum();
         self.set(|spec| spec.priorities = Some(mask))
@@ -163,6 +204,8 @@ impl Query {
     }
 
     /// Events whose message fits this regular expression. One in lower case ignores case.
+    ///
+    /// For an event without a message, it searches the fields as `name=value name=value`.
     pub fn grep(self, pattern: &str) -> Self {
         self.set(|spec| spec.grep = Some(pattern.into()))
     }
@@ -180,6 +223,15 @@ impl Query {
     /// Events committed at or before this time.
     pub fn until(self, time: SystemTime) -> Self {
         self.set(|spec| spec.until_us = Some(epoch_us(time)))
+    }
+
+    /// Makes [`since`](Self::since), [`until`](Self::until) and a count's intervals go by the time
+    /// in this field, which is an RFC 3339 time or a Unix time.
+    ///
+    /// Events without a readable time there are left out. The daemon says how many in a warning,
+    /// which goes to standard error unless the client was built with `on_warning`.
+    pub fn time_field(self, name: &str) -> Self {
+        self.set(|spec| spec.time_field = Some(name.into()))
     }
 
     /// Events with sequence numbers in this range.

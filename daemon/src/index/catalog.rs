@@ -1,4 +1,8 @@
 //! What is known of each segment, in memory: its summary, and how far its index reaches.
+//!
+//! Users choose the names of streams, and each segment can have a thousand long ones. So when a
+//! sealed segment has many, they are added to one total for the status and then dropped. Whoever
+//! needs that segment's own names reads them from its index again.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
@@ -19,6 +23,10 @@ pub(crate) struct Known {
 }
 
 impl Known {
+    fn nothing(segment: &Segment) -> Self {
+        Known { summary: Arc::default(), end: Position::first(segment) }
+    }
+
     pub(crate) fn covers(&self, segment: &Segment) -> bool {
         self.end.offset >= segment.end_offset
     }
@@ -40,11 +48,24 @@ struct Entry {
     indexed: Indexed,
 }
 
+#[derive(Debug, Default)]
+struct Entries {
+    by_segment: BTreeMap<SegmentId, Entry>,
+    /// The streams of all segments whose summaries are abridged.
+    left_out: Summary,
+}
+
+impl Entry {
+    fn is_abridged(&self) -> bool {
+        self.known.as_ref().is_some_and(|known| known.summary.is_abridged())
+    }
+}
+
 /// Shared by readers, retention and the indexer. No lock is held across IO.
 #[derive(Debug)]
 pub(crate) struct Catalog {
     pub(crate) reader: Reader,
-    entries: Mutex<BTreeMap<SegmentId, Entry>>,
+    entries: Mutex<Entries>,
     pub(super) indexer: OnceLock<Thread>,
 }
 
@@ -53,22 +74,35 @@ impl Catalog {
         Catalog { reader, entries: Mutex::default(), indexer: OnceLock::new() }
     }
 
-    fn entries(&self) -> MutexGuard<'_, BTreeMap<SegmentId, Entry>> {
+    fn entries(&self) -> MutexGuard<'_, Entries> {
         lock(&self.entries)
     }
 
     /// What is known without a look at the disk.
     pub(crate) fn known(&self, segment: &Segment) -> Known {
-        let known = self.entries().get(&segment.id).and_then(|entry| entry.known.clone());
-        known.unwrap_or_else(|| Known { summary: Arc::default(), end: Position::first(segment) })
+        let known =
+            self.entries().by_segment.get(&segment.id).and_then(|entry| entry.known.clone());
+        known.unwrap_or_else(|| Known::nothing(segment))
     }
 
     pub(super) fn learn(&self, segment: &Segment, summary: Summary, end: Position) -> Known {
         let learnt = Known { summary: Arc::new(summary), end };
-        let mut entries = self.entries();
-        let known = &mut entries.entry(segment.id).or_default().known;
+        let view = self.reader.view();
+        let sealed = &view.manifest.sealed;
+        let listed = sealed.get(sealed.partition_point(|each| each.id < segment.id));
+        let listed = listed.filter(|listed| listed.id == segment.id);
+
+        let Entries { by_segment, left_out } = &mut *self.entries();
+        let known = &mut by_segment.entry(segment.id).or_default().known;
         known.take_if(|known| known.end.offset < end.offset);
-        known.get_or_insert(learnt).clone()
+        let known = known.get_or_insert(learnt);
+        if listed.is_some_and(|sealed| known.covers(sealed))
+            && let Some(abridged) = known.summary.abridged()
+        {
+            left_out.merge_streams(&known.summary);
+            known.summary = Arc::new(abridged);
+        }
+        known.clone()
     }
 
     /// Learns more of a segment: all that its index says, or else a few megabytes of the log.
@@ -77,11 +111,17 @@ impl Catalog {
         if known.covers(segment) {
             return Ok(known);
         }
+        let (summary, end) = self.read_on(segment, &known)?;
+        Ok(self.learn(segment, summary, end))
+    }
+
+    /// A summary that reaches further than `known`, and its end.
+    fn read_on(&self, segment: &Segment, known: &Known) -> Result<(Summary, Position), Error> {
         let log = self.reader.open(segment)?;
         let index = self.open_index(&log, segment);
         if index.end().offset > known.end.offset {
             match index.summary() {
-                Some(summary) => return Ok(self.learn(segment, summary, index.end())),
+                Some(summary) => return Ok((summary, index.end())),
                 None => self.spoil(segment),
             }
         }
@@ -92,17 +132,33 @@ impl Catalog {
         {
             summary.add(&found);
         }
-        Ok(self.learn(segment, summary, walk.position()))
+        Ok((summary, walk.position()))
     }
 
-    /// A summary of the whole segment, however long that takes.
+    /// A summary of the whole segment with the names of its streams, however long that takes.
     pub(crate) fn summary(&self, segment: &Segment) -> Result<Arc<Summary>, Error> {
-        loop {
-            let known = self.study(segment)?;
-            if known.covers(segment) {
-                return Ok(known.summary);
-            }
+        let mut known = self.known(segment);
+        if known.summary.is_abridged() {
+            known = Known::nothing(segment);
         }
+        while !known.covers(segment) {
+            let (summary, end) = self.read_on(segment, &known)?;
+            self.learn(segment, summary.clone(), end);
+            known = Known { summary: Arc::new(summary), end };
+        }
+        Ok(known.summary)
+    }
+
+    /// The streams of all segments, as far as they are known without a look at the disk.
+    pub(crate) fn streams(&self, view: &View) -> Summary {
+        self.keep_only(view);
+        let entries = self.entries();
+        let mut all = entries.left_out.clone();
+        let known = entries.by_segment.values().filter_map(|entry| entry.known.as_ref());
+        let summaries = Vec::from_iter(known.map(|known| known.summary.clone()));
+        drop(entries);
+        summaries.iter().for_each(|summary| all.merge_streams(summary));
+        all
     }
 
     /// How many of a segment's events up to and including `seq` are outside `_journal`.
@@ -146,11 +202,11 @@ impl Catalog {
     }
 
     pub(super) fn indexed(&self, segment: &Segment) -> Indexed {
-        self.entries().get(&segment.id).map(|entry| entry.indexed).unwrap_or_default()
+        self.entries().by_segment.get(&segment.id).map(|entry| entry.indexed).unwrap_or_default()
     }
 
     pub(super) fn update(&self, segment: &Segment, change: impl FnOnce(&mut Indexed)) {
-        change(&mut self.entries().entry(segment.id).or_default().indexed);
+        change(&mut self.entries().by_segment.entry(segment.id).or_default().indexed);
     }
 
     /// Whether the indexer has work to do on this segment of the view.
@@ -168,6 +224,14 @@ impl Catalog {
     /// Forgets the segments that retention has dropped.
     pub(super) fn keep_only(&self, view: &View) {
         let listed: HashSet<_> = view.segments().map(|segment| segment.id).collect();
-        self.entries().retain(|id, _| listed.contains(id) || *id > view.tip.segment);
+        let is_kept = |id: &SegmentId| listed.contains(id) || *id > view.tip.segment;
+        let Entries { by_segment, left_out } = &mut *self.entries();
+        if by_segment.iter().any(|(id, entry)| entry.is_abridged() && !is_kept(id)) {
+            // Its share cannot be taken out of the total, so the next status adds up the rest anew.
+            *left_out = Summary::default();
+            let abridged = by_segment.values_mut().filter(|entry| entry.is_abridged());
+            abridged.for_each(|entry| entry.known = None);
+        }
+        by_segment.retain(|id, _| is_kept(id));
     }
 }

@@ -6,6 +6,7 @@ use inkwal_proto::{Hash, Seq};
 use inkwal_wal::raw::{Handle, SegmentHeader};
 use serde::{Deserialize, Serialize};
 
+use super::keys::{self, FENCE_BYTES};
 use super::pages::{PAGE_BYTES, PAYLOAD_BYTES, Pages};
 use super::summary::Times;
 use super::term::BLOCK_BITS;
@@ -14,11 +15,8 @@ use super::{Position, Summary, Term};
 pub(super) const MAX_BLOCKS: usize = 1 << BLOCK_BITS;
 
 /// The magic, then the version as four bytes.
-const FORMAT: [u8; 12] = *b"INKWALIX\x01\0\0\0";
+const FORMAT: [u8; 12] = *b"INKWALIX\x02\0\0\0";
 const BLOCK_BYTES: usize = 7 * size_of::<u64>();
-const KEY_BYTES: usize = size_of::<u32>();
-/// The first of every so many keys is repeated in a table that a lookup starts from.
-const KEYS_PER_FENCE: usize = 256;
 
 /// What a run covers, and how large the parts of its body are.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,7 +32,8 @@ pub(crate) struct Run {
     pub(crate) times: Times,
     pub(super) summary_bytes: u32,
     pub(super) blocks: u32,
-    pub(super) keys: u32,
+    pub(super) fences: u32,
+    pub(super) key_bytes: u32,
 }
 
 /// Consecutive records that are read together. It ends where the next starts.
@@ -148,8 +147,8 @@ impl Run {
         Parts {
             summary: next(self.summary_bytes as usize),
             blocks: next(self.blocks as usize * BLOCK_BYTES),
-            fences: next((self.keys as usize).div_ceil(KEYS_PER_FENCE) * KEY_BYTES),
-            keys: next(self.keys as usize * KEY_BYTES),
+            fences: next(self.fences as usize * FENCE_BYTES),
+            keys: next(self.key_bytes as usize),
         }
     }
 
@@ -164,11 +163,12 @@ impl Run {
         // Plain data, which postcard cannot fail to write into a `Vec`.
         let mut body = postcard::to_allocvec(summary).unwrap_or_default();
         (self.summary_bytes, self.blocks) = (body.len() as u32, blocks.len() as u32);
-        self.keys = keys.len() as u32;
+        let (fences, gaps) = keys::encode(keys);
+        (self.fences, self.key_bytes) = ((fences.len() / FENCE_BYTES) as u32, gaps.len() as u32);
         body.reserve(self.parts().keys.end);
         body.extend(blocks.iter().flat_map(Block::encode));
-        body.extend(keys.iter().step_by(KEYS_PER_FENCE).flat_map(|key| key.to_le_bytes()));
-        body.extend(keys.iter().flat_map(|key| key.to_le_bytes()));
+        body.extend(fences);
+        body.extend(gaps);
 
         let mut header = postcard::to_extend(self, FORMAT.to_vec()).unwrap_or_default();
         header.resize(PAYLOAD_BYTES, 0);
@@ -185,7 +185,7 @@ impl Run {
 pub(crate) struct RunReader<'a> {
     file: &'a Handle,
     stored: &'a StoredRun,
-    fences: Option<Vec<u32>>,
+    fences: Option<Vec<u8>>,
 }
 
 impl<'a> RunReader<'a> {
@@ -201,10 +201,6 @@ impl<'a> RunReader<'a> {
         self.stored.body.read(self.file, part)
     }
 
-    fn read_keys(&self, part: Range<usize>) -> Option<Vec<u32>> {
-        Some(self.read(part)?.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect())
-    }
-
     pub(crate) fn summary(&self) -> Option<Summary> {
         postcard::from_bytes(&self.read(self.run().parts().summary)?).ok()
     }
@@ -214,19 +210,25 @@ impl<'a> RunReader<'a> {
         Some(bytes.as_chunks().0.iter().map(Block::decode).collect())
     }
 
+    /// The blocks that may hold any of these terms.
+    pub(crate) fn blocks_with_any(
+        &mut self,
+        terms: impl IntoIterator<Item = Term>,
+    ) -> Option<BlockSet> {
+        terms.into_iter().try_fold(BlockSet::NONE, |sum, term| Some(sum | self.blocks_with(term)?))
+    }
+
     /// The blocks that may hold this term.
     pub(crate) fn blocks_with(&mut self, term: Term) -> Option<BlockSet> {
         let Parts { fences, keys, .. } = self.run().parts();
         if self.fences.is_none() {
-            self.fences = self.read_keys(fences);
+            self.fences = self.read(fences);
         }
-        let (fences, wanted) = (self.fences.as_ref()?, term.key(0)..=term.key(MAX_BLOCKS - 1));
-        let first = fences.partition_point(|fence| fence <= wanted.start()).saturating_sub(1);
-        let end = fences.partition_point(|fence| fence <= wanted.end()).max(first);
-        let at = |fence: usize| keys.end.min(keys.start + fence * KEYS_PER_FENCE * KEY_BYTES);
+        let wanted = term.key(0)..=term.key(MAX_BLOCKS - 1);
+        let (before, part) = keys::locate(self.fences.as_ref()?, &wanted, keys.len())?;
+        let gaps = self.read(keys.start + part.start..keys.start + part.end)?;
         let mut found = BlockSet::NONE;
-        let near = self.read_keys(at(first)..at(end))?;
-        for key in near.into_iter().filter(|key| wanted.contains(key)) {
+        for key in keys::decode(before, &gaps).filter(|key| wanted.contains(key)) {
             found.insert(key as usize % MAX_BLOCKS);
         }
         Some(found)

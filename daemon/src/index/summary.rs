@@ -10,6 +10,10 @@ use super::Found;
 
 /// Producers choose the names, so there must be a bound. `_journal` is always named.
 const MAX_STREAMS: usize = 1024;
+/// The most that the names of one sealed segment's streams may take in memory.
+const KEPT_STREAMS_BYTES: usize = 4 << 10;
+/// What a stream takes in a summary beyond its name.
+const STREAM_OVERHEAD_BYTES: usize = 80;
 
 /// The earliest and the latest time of some events. After a clock step they are not the ends'.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,6 +70,9 @@ pub(crate) struct Summary {
     pub(crate) streams: BTreeMap<Vec<u8>, Tally>,
     /// The events of streams for whose names there was no room.
     pub(crate) unnamed: Tally,
+    /// The events of the streams that [`abridged`](Self::abridged) has left out.
+    #[serde(skip)]
+    left_out: Option<Tally>,
 }
 
 impl Summary {
@@ -111,10 +118,25 @@ impl Summary {
 
     /// The events outside `_journal`.
     pub(crate) fn appended(&self) -> Tally {
-        let mut sum = self.unnamed;
+        let mut sum = self.left_out.unwrap_or(self.unnamed);
         let others = self.streams.iter().filter(|(name, _)| *name != JOURNAL_STREAM.as_bytes());
         others.for_each(|(_, tally)| sum.merge(*tally));
         sum
+    }
+
+    /// The same without its streams, if their names take too much memory to keep.
+    pub(super) fn abridged(&self) -> Option<Summary> {
+        let sizes = self.streams.keys().map(|name| name.len() + STREAM_OVERHEAD_BYTES);
+        (sizes.sum::<usize>() > KEPT_STREAMS_BYTES).then(|| Summary {
+            times: self.times,
+            boots: self.boots.clone(),
+            left_out: Some(self.appended()),
+            ..Summary::default()
+        })
+    }
+
+    pub(super) fn is_abridged(&self) -> bool {
+        self.left_out.is_some()
     }
 }
 

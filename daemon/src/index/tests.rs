@@ -6,6 +6,7 @@ use inkwal_wal::raw::{self, Segment, SegmentFile, Store};
 use inkwal_wal::{Event, Log};
 
 use super::file::index_path;
+use super::run::MAX_BLOCKS;
 use super::{BlockSet, Catalog, IndexFile, Indexer, Term, Verdict, check};
 
 /// Appends enough for two runs, with events like those of a busy service.
@@ -44,12 +45,12 @@ fn the_active_segment_has_a_small_index_that_narrows_a_value_to_its_block() {
     let (store, log, segment, _) = open(dir.path());
     let index = IndexFile::open(&store, &log, segment);
     assert_eq!(index.runs.len(), 2);
-    assert!(index.size_bytes() < 25 * index.end().seq.0, "{} bytes", index.size_bytes());
+    assert!(index.size_bytes() < 12 * index.end().seq.0, "{} bytes", index.size_bytes());
 
     let mut run = index.runs().next().unwrap();
     let found = run.blocks_with(Term::new(b"ORDER", b"777")).unwrap();
     let holder = run.blocks().unwrap().partition_point(|block| block.start.seq.0 <= 778) - 1;
-    assert_eq!(Vec::from_iter((0..512).filter(|block| found.contains(*block))), [holder]);
+    assert_eq!(Vec::from_iter((0..MAX_BLOCKS).filter(|block| found.contains(*block))), [holder]);
     assert_eq!(run.blocks_with(Term::new(b"PRIORITY", b"3")), Some(BlockSet::NONE));
 }
 

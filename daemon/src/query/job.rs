@@ -1,9 +1,11 @@
 //! Work that reads the log, cut into turns so that no client keeps a thread from another.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use inkwal_proto::Problem;
+use inkwal_proto::wire::{self, Reply};
 use inkwal_wal::raw::{Segment, Sender, View};
 
 use crate::access::Grant;
@@ -27,6 +29,11 @@ pub(super) enum Next {
 pub(super) trait Job: Send + 'static {
     /// Does some of the work, and adds frames to `out`. They are sent even if it fails.
     fn advance(&mut self, turn: &Turn<'_>, out: &mut Vec<u8>) -> Result<Next, Problem>;
+
+    /// About how much memory it keeps between turns.
+    fn held_bytes(&self) -> usize {
+        0
+    }
 }
 
 impl<F> Job for F
@@ -46,12 +53,29 @@ pub(super) struct Turn<'a> {
     /// `None` for the daemon's own look-ups, which see every event.
     pub(super) grant: Option<&'a Grant>,
     deadline: Instant,
+    /// The frames of the warnings that this turn has given.
+    warnings: RefCell<Vec<u8>>,
 }
 
 impl<'a> Turn<'a> {
     pub(super) fn new(daemon: &'a Daemon, grant: Option<&'a Grant>) -> Self {
         let grant = grant.filter(|grant| !grant.reads_everything());
-        Turn { daemon, view: daemon.reader.view(), grant, deadline: Instant::now() + TURN }
+        let (view, deadline) = (daemon.reader.view(), Instant::now() + TURN);
+        Turn { daemon, view, grant, deadline, warnings: RefCell::default() }
+    }
+
+    /// Advances the job. Returns the frames to send, and what the job needs next.
+    pub(super) fn run(self, job: &mut dyn Job) -> (Vec<u8>, Result<Next, Problem>) {
+        let mut out = Vec::new();
+        let next = job.advance(&self, &mut out);
+        // They go first, because the job's last frame may end the answer.
+        out.splice(..0, self.warnings.into_inner());
+        (out, next)
+    }
+
+    /// Tells the client something that it should know about the answer.
+    pub(super) fn warn(&self, message: String) {
+        wire::put_frame(&mut self.warnings.borrow_mut(), &Reply::Warning(message));
     }
 
     pub(super) fn is_over(&self) -> bool {

@@ -9,7 +9,7 @@ use inkwal_wal::raw::Segment;
 
 use super::filter::Filter;
 use crate::access::Grant;
-use crate::index::{BlockSet, Catalog, IndexFile, Position, RunReader, Term, Walk};
+use crate::index::{BlockSet, Catalog, IndexFile, Position, RUN_BYTES, RunReader, Term, Walk};
 
 /// A span is read at once, and in reverse its hits are held until its end.
 const SPAN_BYTES: u64 = 48 << 10;
@@ -27,6 +27,33 @@ pub(super) struct Plan {
     pub(super) seqs: Range<Seq>,
     /// In the order of the log.
     pub(super) spans: VecDeque<Span>,
+    /// A stretch without an index that is to be read in reverse. Records lead only forwards, so it
+    /// must first be walked and cut into spans.
+    uncut: Option<Span>,
+}
+
+impl Plan {
+    pub(super) fn is_ready(&self) -> bool {
+        self.uncut.is_none()
+    }
+
+    /// Cuts about one more run of the log into spans, keeping to the events in `range`.
+    pub(super) fn prepare(&mut self, range: &Range<Seq>, walk: &mut Walk<'_>) -> Result<(), Error> {
+        let Some(Span { start, end_offset }) = self.uncut.take() else { return Ok(()) };
+        walk.seek(start, end_offset);
+        let mut before = start;
+        while before.seq < range.end && walk.next_event()?.is_some() {
+            if before.seq >= range.start {
+                add(&mut self.spans, before, walk.position().offset);
+            }
+            before = walk.position();
+            if before.offset >= start.offset + RUN_BYTES {
+                self.uncut = Some(Span { start: before, end_offset });
+                break;
+            }
+        }
+        Ok(())
+    }
 }
 
 #[derive(Debug)]
@@ -44,31 +71,27 @@ pub(super) struct Planner<'a> {
 
 impl Planner<'_> {
     /// Plans for the run where the scan stands, or for what no run covers.
-    pub(super) fn plan(&self, index: &IndexFile, walk: &mut Walk<'_>) -> Result<Plan, Error> {
+    pub(super) fn plan(&self, index: &IndexFile) -> Plan {
         let last = self.range.end.min(self.segment.end_seq).0 - 1;
         let next = if self.reverse { Seq(last) } else { self.range.start };
         let Some(mut reader) = index.runs().find(|reader| next < reader.run().end.seq) else {
             // The index may be far behind a follower.
             let nearer = self.reached.filter(|reached| reached.offset > index.end().offset);
-            return self.without_index(nearer.unwrap_or(index.end()), walk);
+            return self.without_index(nearer.unwrap_or(index.end()));
         };
         let run = reader.run();
         let seqs = run.start.seq..run.end.seq;
         if let Some(spans) = self.look_up(&mut reader) {
-            return Ok(Plan { seqs, spans });
+            return Plan { seqs, spans, uncut: None };
         }
         self.catalog.spoil(&self.segment);
-        self.all_of(Span { start: run.start, end_offset: run.end.offset }, seqs, walk)
+        self.all_of(Span { start: run.start, end_offset: run.end.offset }, seqs)
     }
 
     /// Plans to read everything from `start` to the segment's end.
-    pub(super) fn without_index(
-        &self,
-        start: Position,
-        walk: &mut Walk<'_>,
-    ) -> Result<Plan, Error> {
+    pub(super) fn without_index(&self, start: Position) -> Plan {
         let Segment { end_offset, end_seq, .. } = self.segment;
-        self.all_of(Span { start, end_offset }, start.seq..end_seq, walk)
+        self.all_of(Span { start, end_offset }, start.seq..end_seq)
     }
 
     fn look_up(&self, reader: &mut RunReader<'_>) -> Option<VecDeque<Span>> {
@@ -94,28 +117,18 @@ impl Planner<'_> {
     /// The blocks that may hold an event that the client may read. Keeping to them saves a scan of
     /// everyone's events, and the time that a match takes says nothing of the other blocks.
     fn readable(&self, reader: &mut RunReader<'_>) -> Option<BlockSet> {
-        let Some((uid, mut streams)) = self.grant.and_then(Grant::reads_only) else {
+        let Some((uid, streams)) = self.grant.and_then(Grant::reads_only) else {
             return Some(BlockSet::ALL);
         };
-        let own = reader.blocks_with(Term::new(b"_UID", uid.to_string().as_bytes()))?;
-        streams
-            .try_fold(own, |sum, name| Some(sum | reader.blocks_with(Term::new(b"_STREAM", name))?))
+        let own = Term::new(b"_UID", uid.to_string().as_bytes());
+        reader.blocks_with_any(streams.map(|name| Term::new(b"_STREAM", name)).chain([own]))
     }
 
-    fn all_of(&self, whole: Span, seqs: Range<Seq>, walk: &mut Walk<'_>) -> Result<Plan, Error> {
-        if !self.reverse {
-            return Ok(Plan { seqs, spans: [whole].into() });
+    fn all_of(&self, whole: Span, seqs: Range<Seq>) -> Plan {
+        match self.reverse {
+            true => Plan { seqs, spans: VecDeque::new(), uncut: Some(whole) },
+            false => Plan { seqs, spans: [whole].into(), uncut: None },
         }
-        // Records lead only forwards, so the places to go back to must be found first.
-        let (mut spans, mut before) = (VecDeque::new(), whole.start);
-        walk.seek(whole.start, whole.end_offset);
-        while before.seq < self.range.end && walk.next_event()?.is_some() {
-            if before.seq >= self.range.start {
-                add(&mut spans, before, walk.position().offset);
-            }
-            before = walk.position();
-        }
-        Ok(Plan { seqs, spans })
     }
 }
 

@@ -13,6 +13,9 @@ use super::scan::Seen;
 use super::selection::Selection;
 use crate::os::problem;
 
+/// About what a prover keeps of the log between turns.
+pub(super) const PROVER_BYTES: usize = 8 << 20;
+
 #[derive(Debug)]
 pub(super) struct Prove {
     selection: Selection,
@@ -80,6 +83,11 @@ impl Job for Prove {
             return Ok(Next::Done);
         }
         Ok(Next::Turn)
+    }
+
+    fn held_bytes(&self) -> usize {
+        let proof_bytes = self.prover.as_ref().map_or(0, |prover| PROVER_BYTES + prover.out.len());
+        self.selection.held_bytes() + self.checkpoint.len() + proof_bytes
     }
 }
 

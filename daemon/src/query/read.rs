@@ -30,6 +30,7 @@ impl Job for Read {
         let next = self.selection.advance(turn, &mut |seen| {
             match seen {
                 Seen::Event(found) => put_event(out, &mut self.context, turn, found),
+                Seen::Untimed => {}
                 Seen::Gap(gap) => wire::put_frame(out, &Reply::Gap(gap)),
             }
             if out.len() < OUTPUT_BYTES {
@@ -48,6 +49,10 @@ impl Job for Read {
             Next::Commit | Next::Turn => {}
         }
         Ok(next)
+    }
+
+    fn held_bytes(&self) -> usize {
+        self.selection.held_bytes()
     }
 }
 

@@ -1,29 +1,40 @@
 //! Makes a job of each question about the log, and runs it.
 
 use inkwal_proto::wire::{self, Reply};
-use inkwal_proto::{Cursor, History, JOURNAL_STREAM, Problem, QuerySpec, Reason};
+use inkwal_proto::{Cursor, GroupingSpec, History, JOURNAL_STREAM, Problem, QuerySpec, Reason};
 
 use super::connection::{Halt, QueryConnection};
 use super::consistency::ProveConsistency;
+use super::filter::MAX_NAME_BYTES;
 use super::job::{Next, Turn};
-use super::listing::Listing;
+use super::listing::{Listed, Listing, SortedListing, Source};
 use super::prove::Prove;
 use super::read::Read;
 use super::selection::Selection;
+use super::stats::{Counting, Report};
 use super::{boots, place};
 
 impl QueryConnection {
     pub(crate) async fn read(&self, query: QuerySpec) -> Result<(), Halt> {
-        self.run(Read::new(self.select(query)?)).await
+        self.run(Read::new(self.select(query)?)).await.map(drop)
     }
 
-    /// Lists the values of the field `name`, or without one the names of all fields.
-    pub(crate) async fn list(&self, query: QuerySpec, name: Option<String>) -> Result<(), Halt> {
-        self.run_large(Listing::new(self.select(query)?, name)?).await
+    pub(crate) async fn list(&self, query: QuerySpec, listed: Listed) -> Result<(), Halt> {
+        let source = Source::new(self.select(query)?, listed)?;
+        match self.version {
+            wire::OLDEST_VERSION => self.run(SortedListing::new(source)).await.map(drop),
+            _ => self.run(Listing::new(source)).await.map(drop),
+        }
+    }
+
+    pub(crate) async fn stats(&self, query: QuerySpec, grouping: GroupingSpec) -> Result<(), Halt> {
+        let placed = self.run(Counting::new(self.select(query)?, grouping)?).await?;
+        let counted = self.run_both(placed.halves()).await?;
+        self.run(Report::new(counted)).await.map(drop)
     }
 
     pub(crate) async fn boots(&self) -> Result<(), Halt> {
-        self.run(boots::list).await
+        self.run(boots::list).await.map(drop)
     }
 
     pub(crate) async fn prove(
@@ -41,7 +52,7 @@ impl QueryConnection {
             Some(given) => given,
             None => self.daemon.writable()?.checkpoint().await?,
         };
-        self.run_large(Prove::new(selection, checkpoint, demanded)?).await
+        self.run(Prove::new(selection, checkpoint, demanded)?).await.map(drop)
     }
 
     pub(crate) async fn history(&self, mut stream: String) -> Result<(), Halt> {
@@ -50,9 +61,10 @@ impl QueryConnection {
             "" => !grant.reads_all_but(JOURNAL_STREAM.as_bytes()),
             name => !grant.reads_whole(name.as_bytes()),
         };
-        let charge = self.resources.charge_filter(stream.len())?;
+        // No stream has a longer name, and a request that waits must not hold a megabyte.
+        stream.truncate(stream.ceil_char_boundary(MAX_NAME_BYTES));
+        stream.shrink_to_fit();
         self.run(move |turn: &Turn<'_>, out: &mut Vec<u8>| {
-            let _held = &charge;
             let streams =
                 Vec::from_iter(Some(std::mem::take(&mut stream)).filter(|s| !s.is_empty()));
             let mut history = History::default();
@@ -62,6 +74,7 @@ impl QueryConnection {
             Ok(Next::Done)
         })
         .await
+        .map(drop)
     }
 
     pub(crate) async fn prove_consistency(
@@ -73,7 +86,7 @@ impl QueryConnection {
             Some(given) => given,
             None => self.daemon.writable()?.checkpoint().await?,
         };
-        self.run_large(ProveConsistency::new(old, checkpoint)?).await
+        self.run(ProveConsistency::new(old, checkpoint)?).await.map(drop)
     }
 
     /// Fails unless the cursor is one of this history. It sends nothing.
@@ -82,9 +95,10 @@ impl QueryConnection {
             place::check_cursor(turn, cursor).map(|()| Next::Done)
         })
         .await
+        .map(drop)
     }
 
     fn select(&self, query: QuerySpec) -> Result<Selection, Problem> {
-        Selection::new(query, self.peer.uid, self.resources.clone())
+        Selection::new(query, self.peer.uid)
     }
 }

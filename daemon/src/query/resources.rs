@@ -1,31 +1,34 @@
 //! What all query connections share, and the bound on each.
+//!
+//! Administrators, users and strangers each have workers and memory of their own. So root always
+//! gets an answer, and peers with no right take nothing from those who have one.
 
 use std::sync::{Arc, LazyLock};
 
-use inkwal_proto::{Problem, Reason};
 use tokio::runtime::{Builder, Runtime};
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
+use super::workers::{WORKERS_PER_USER, Workers};
+use crate::access::Grant;
 use crate::os::lower_priority;
+use crate::shares::{Account, Lease, Pool, Resource, Usage};
 
-/// Each has at most three files open.
-const WORKERS: usize = 4;
+const QUERY_MEMORY: Resource = Resource::named("query_memory");
 const NICENESS: i32 = 5;
-const LISTINGS: usize = 2;
-const UNSENT_BYTES: usize = 32 << 20;
-const FILTER_BYTES: usize = 32 << 20;
 /// What any connection may hold without asking, so that nobody can deny others a common query.
 const FREE_BYTES: usize = 16 << 10;
+/// Memory is leased in multiples of this, so that a job which grows slowly seldom asks again.
+const LEASE_STEP_BYTES: usize = 32 << 10;
 
 /// Runs a turn on threads that do nothing else, so that their low priority delays no commit.
+/// Only the holder of a worker may call it, which bounds the threads.
 pub(super) fn spawn_worker<T: Send + 'static>(
     turn: impl FnOnce() -> T + Send + 'static,
 ) -> JoinHandle<T> {
     static POOL: LazyLock<Option<Runtime>> = LazyLock::new(|| {
         let mut pool = Builder::new_current_thread();
-        pool.max_blocking_threads(WORKERS).thread_name("read");
-        pool.on_thread_start(|| lower_priority(NICENESS)).build().ok()
+        pool.thread_name("read").on_thread_start(|| lower_priority(NICENESS)).build().ok()
     });
     match &*POOL {
         Some(pool) => pool.spawn_blocking(turn),
@@ -35,56 +38,91 @@ pub(super) fn spawn_worker<T: Send + 'static>(
 
 #[derive(Debug)]
 pub(crate) struct Resources {
-    pub(super) workers: Semaphore,
-    pub(super) listings: Semaphore,
-    /// For what a socket did not take of a large event.
-    pub(super) unsent: Pool,
-    /// Tells readers that have stalled to let go of a listing or of unsent bytes.
-    pub(super) crowded: Notify,
-    filters: Pool,
+    administrators: Allotment,
+    users: Allotment,
+    strangers: Allotment,
 }
 
-impl Default for Resources {
-    fn default() -> Self {
+impl Resources {
+    pub(crate) fn new(usage: &Arc<Usage>) -> Self {
+        let allot = |workers, memory_bytes| Allotment {
+            workers,
+            memory: Pool::new(QUERY_MEMORY, usage.clone()),
+            memory_bytes,
+            refused: watch::Sender::new(None),
+        };
         Resources {
-            workers: Semaphore::new(WORKERS),
-            listings: Semaphore::new(LISTINGS),
-            unsent: Pool::new(UNSENT_BYTES),
-            crowded: Notify::new(),
-            filters: Pool::new(FILTER_BYTES),
+            administrators: allot(Workers::new(WORKERS_PER_USER, 0), 64 << 20),
+            users: allot(Workers::new(2 * WORKERS_PER_USER, 0), 64 << 20),
+            // A stranger may still read what it wrote while it had a right.
+            strangers: allot(Workers::new(1, 9), 8 << 20),
+        }
+    }
+
+    pub(super) fn for_grant(&self, grant: &Grant) -> &Allotment {
+        match grant {
+            _ if grant.is_admin() => &self.administrators,
+            _ if grant.is_stranger() => &self.strangers,
+            _ => &self.users,
         }
     }
 }
 
-impl Resources {
-    pub(super) fn charge_filter(&self, bytes: usize) -> Result<OwnedSemaphorePermit, Problem> {
-        let message = "too many large queries are running";
-        self.filters.take(bytes).ok_or_else(|| Problem::new(Reason::Unavailable, message))
-    }
-}
-
-/// An amount of memory.
+/// What one kind of peer shares.
 #[derive(Debug)]
-pub(super) struct Pool {
-    left: Arc<Semaphore>,
-    size_bytes: usize,
+pub(super) struct Allotment {
+    pub(super) workers: Arc<Workers>,
+    memory: Pool,
+    memory_bytes: usize,
+    /// The last account to be refused memory. Its readers that have stalled then let go of theirs.
+    refused: watch::Sender<Option<Account>>,
 }
 
-impl Pool {
-    fn new(size_bytes: usize) -> Self {
-        Pool { left: Arc::new(Semaphore::new(size_bytes)), size_bytes }
+/// The memory that one job holds between its turns: its filter, its results, and unsent output.
+#[derive(Debug)]
+pub(super) struct Memory<'a> {
+    allotment: &'a Allotment,
+    account: Account,
+    lease: Option<(Lease, usize)>,
+}
+
+impl<'a> Memory<'a> {
+    pub(super) fn new(allotment: &'a Allotment, account: Account) -> Self {
+        Memory { allotment, account, lease: None }
     }
 
-    fn take(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
-        self.left.clone().try_acquire_many_owned(self.charge(bytes)).ok()
+    /// Returns false if there is no room, and this user holds the most.
+    pub(super) fn resize(&mut self, held_bytes: usize) -> bool {
+        let Allotment { memory, memory_bytes, refused, .. } = self.allotment;
+        // An event can be configured to be larger than the pool, and must still be readable.
+        let wanted = held_bytes.saturating_sub(FREE_BYTES).min(memory_bytes / 2);
+        let wanted = wanted.next_multiple_of(LEASE_STEP_BYTES);
+        self.lease.take_if(|(_, bytes)| *bytes != wanted);
+        if wanted > 0 && self.lease.is_none() {
+            let lease = memory.take(self.account, wanted as u64, *memory_bytes as u64);
+            self.lease = lease.map(|lease| (lease, wanted));
+            if self.lease.is_none() {
+                refused.send_replace(Some(self.account));
+            }
+        }
+        wanted == 0 || self.lease.is_some()
     }
 
-    pub(super) async fn wait_for(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
-        self.left.clone().acquire_many_owned(self.charge(bytes)).await.ok()
+    /// Returns once the memory has gone to a user who holds less.
+    pub(super) async fn revoked(&self) {
+        match &self.lease {
+            Some((lease, _)) => lease.revoked().await,
+            None => std::future::pending().await,
+        }
     }
 
-    /// More than the whole pool takes the whole pool.
-    fn charge(&self, bytes: usize) -> u32 {
-        bytes.saturating_sub(FREE_BYTES).min(self.size_bytes) as u32
+    /// Returns once another query of the same user is refused memory while this one holds some.
+    pub(super) async fn needed(&self) {
+        let mut refused = self.allotment.refused.subscribe();
+        while refused.changed().await.is_ok() {
+            if self.lease.is_some() && *refused.borrow() == Some(self.account) {
+                return;
+            }
+        }
     }
 }

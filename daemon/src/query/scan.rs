@@ -4,11 +4,11 @@
 
 use std::ops::{ControlFlow, Range};
 
-use inkwal_proto::{Gap, Hash, Problem, Seq};
+use inkwal_proto::{Gap, Hash, Problem, Reason, Seq};
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Segment, SegmentId, View};
 
-use super::filter::Filter;
+use super::filter::{Filter, Verdict};
 use super::job::Turn;
 use super::plan::{Plan, Planner, Span};
 use crate::index::{Found, Position, RUN_BYTES, Walk};
@@ -17,13 +17,15 @@ use crate::index::{Found, Position, RUN_BYTES, Walk};
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Seen<'a> {
     Event(&'a Found<'a>),
+    /// An event that cannot be placed in the query's range of times, for lack of its own time.
+    Untimed,
     Gap(Gap),
 }
 
 /// Takes what is seen, and may end the turn after it.
 pub(super) type Visitor<'a> = &'a mut dyn FnMut(Seen<'_>) -> ControlFlow<()>;
 
-/// How much is read between two looks at the clock.
+/// The most that is read between two looks at the clock. With a costly filter it is less.
 const CLOCK_BYTES: u64 = 64 << 10;
 
 type Flow = Result<ControlFlow<()>, Error>;
@@ -47,14 +49,38 @@ struct Search<'a> {
     turn: &'a Turn<'a>,
     filter: &'a Filter,
     visit: Visitor<'a>,
+    clock_bytes: u64,
+    /// The event on which the filter gave up.
+    too_slow: Option<Seq>,
 }
 
 impl Search<'_> {
     /// Access comes first, so that no filter ever runs on an event that the client may not read.
     #[inline]
-    fn wants(&self, found: &Found<'_>) -> bool {
-        self.turn.permits(found) && self.filter.selects(found)
+    fn judge(&self, found: &Found<'_>) -> Verdict {
+        if self.turn.permits(found) { self.filter.judge(found) } else { Verdict::Rejected }
     }
+
+    #[inline]
+    fn report(&mut self, found: &Found<'_>, verdict: Verdict) -> ControlFlow<()> {
+        match verdict {
+            Verdict::Rejected => ControlFlow::Continue(()),
+            Verdict::Selected => (self.visit)(Seen::Event(found)),
+            Verdict::Untimed => (self.visit)(Seen::Untimed),
+            Verdict::TooSlow => {
+                self.too_slow = Some(found.seq);
+                ControlFlow::Break(())
+            }
+        }
+    }
+}
+
+fn too_slow(seq: Seq) -> Problem {
+    let message = format!(
+        "the query takes too long to match against event {seq}. Use a simpler pattern or fewer \
+         conditions, or leave that event out"
+    );
+    Problem::new(Reason::Limit, message)
 }
 
 impl Scan {
@@ -73,7 +99,8 @@ impl Scan {
         filter: &Filter,
         visit: Visitor<'_>,
     ) -> Result<(), Problem> {
-        let mut search = Search { turn, filter, visit };
+        let clock_bytes = CLOCK_BYTES.min(filter.brief_bytes());
+        let mut search = Search { turn, filter, visit, clock_bytes, too_slow: None };
         while !self.is_done() {
             let flow = match self.next_segment(&turn.view) {
                 Some(segment) if self.stands_in(&segment) => {
@@ -89,7 +116,7 @@ impl Scan {
             }
         }
         self.plan = self.plan.take().filter(|_| !self.is_done());
-        Ok(())
+        search.too_slow.map_or(Ok(()), |seq| Err(too_slow(seq)))
     }
 
     fn next_segment(&self, view: &View) -> Option<Segment> {
@@ -156,11 +183,11 @@ impl Scan {
                 (Some((id, plan)), _) if id == segment.id => plan,
                 // A follower that keeps up has no use for the index.
                 (_, Some(at)) if at.seq == self.range.start && is_near_end(at) => {
-                    planner.without_index(at, &mut walk)?
+                    planner.without_index(at)
                 }
                 _ => {
                     let index = index.get_or_insert_with(|| catalog.open_index(&log, &segment));
-                    planner.plan(index, &mut walk)?
+                    planner.plan(index)
                 }
             };
             if self.carry_out(&mut plan, segment.id, &mut walk, search)?.is_break() {
@@ -182,6 +209,12 @@ impl Scan {
         walk: &mut Walk<'_>,
         search: &mut Search<'_>,
     ) -> Flow {
+        while !plan.is_ready() {
+            plan.prepare(&self.range, walk)?;
+            if search.turn.is_over() {
+                return PAUSE;
+            }
+        }
         let spans = &mut plan.spans;
         while let Some(span) = if self.reverse { spans.back_mut() } else { spans.front_mut() } {
             walk.seek(span.start, span.end_offset);
@@ -207,18 +240,18 @@ impl Scan {
     }
 
     fn forwards(&mut self, walk: &mut Walk<'_>, search: &mut Search<'_>) -> Flow {
-        let mut clock_at = walk.position().offset + CLOCK_BYTES;
+        let mut clock_at = walk.position().offset + search.clock_bytes;
         while walk.position().seq < self.range.end
             && let Some(found) = walk.next_event()?
         {
             if found.seq >= self.range.start {
                 self.range.start = Seq(found.seq.0 + 1);
-                if search.wants(&found) && (search.visit)(Seen::Event(&found)).is_break() {
+                if search.report(&found, search.judge(&found)).is_break() {
                     return PAUSE;
                 }
             }
             if walk.position().offset >= clock_at {
-                clock_at = walk.position().offset + CLOCK_BYTES;
+                clock_at = walk.position().offset + search.clock_bytes;
                 if search.turn.is_over() {
                     return PAUSE;
                 }
@@ -228,21 +261,24 @@ impl Scan {
     }
 
     fn backwards(&mut self, span: Span, walk: &mut Walk<'_>, search: &mut Search<'_>) -> Flow {
+        // A turn cannot end during the walk forwards, so a costly filter runs on the way back.
+        let is_costly = search.clock_bytes < CLOCK_BYTES;
         let (mut hits, mut before) = (Vec::new(), span.start);
         while before.seq < self.range.end
             && let Some(found) = walk.next_event()?
         {
-            if found.seq >= self.range.start && search.wants(&found) {
-                hits.push(before);
+            if found.seq >= self.range.start {
+                let verdict = (!is_costly).then(|| search.judge(&found));
+                hits.extend((verdict != Some(Verdict::Rejected)).then_some((before, verdict)));
             }
             before = walk.position();
         }
-        for hit in hits.into_iter().rev() {
+        for (hit, verdict) in hits.into_iter().rev() {
             walk.seek(hit, span.end_offset);
             self.range.end = hit.seq;
-            if let Some(found) = walk.next_event()?
-                && (search.visit)(Seen::Event(&found)).is_break()
-            {
+            let Some(found) = walk.next_event()? else { continue };
+            let verdict = verdict.unwrap_or_else(|| search.judge(&found));
+            if search.report(&found, verdict).is_break() || (is_costly && search.turn.is_over()) {
                 return PAUSE;
             }
         }

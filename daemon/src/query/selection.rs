@@ -1,21 +1,26 @@
 //! A query under way: its filter, its place in the log, and how much it has still to give.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 
+use inkwal_proto::units::show_count;
 use inkwal_proto::{Cursor, JOURNAL_STREAM, Problem, QuerySpec, Reason, Seq};
-use tokio::sync::OwnedSemaphorePermit;
 
 use super::filter::Filter;
 use super::job::{Next, Turn};
 use super::scan::{Scan, Seen, Visitor};
-use super::{Resources, boots, place};
+use super::{boots, place};
 
 #[derive(Debug, Clone)]
 pub(super) struct Selection {
-    spec: Arc<(QuerySpec, OwnedSemaphorePermit)>,
+    spec: Arc<QuerySpec>,
     uid: u32,
-    resources: Arc<Resources>,
+    /// What the query and its filter take in memory.
+    size_bytes: usize,
+    /// How many events it has left out for lack of a time.
+    untimed: u64,
+    /// How many of them the client has been warned of.
+    warned: u64,
     /// A bound beyond the query's own.
     end: Seq,
     /// `None` until a worker has compiled the filter and found the start.
@@ -25,7 +30,6 @@ pub(super) struct Selection {
 #[derive(Debug, Clone)]
 struct Placed {
     filter: Filter,
-    _charge: Arc<OwnedSemaphorePermit>,
     scan: Scan,
     /// The end of the query's own range, which a follower's scan grows towards.
     end: Seq,
@@ -38,22 +42,24 @@ struct Placed {
 
 impl Selection {
     /// Checks what needs neither the disk nor much time.
-    pub(super) fn new(
-        spec: QuerySpec,
-        uid: u32,
-        resources: Arc<Resources>,
-    ) -> Result<Self, Problem> {
+    pub(super) fn new(spec: QuerySpec, uid: u32) -> Result<Self, Problem> {
         if spec.follow && spec.reverse {
             return Err(Problem::new(Reason::Invalid, "a query cannot follow in reverse"));
         }
-        let charge = resources.charge_filter(Filter::size_bytes(&spec)?)?;
+        let (size_bytes, end) = (Filter::size_bytes(&spec)?, Seq(u64::MAX));
         Ok(Selection {
-            spec: Arc::new((spec, charge)),
+            spec: Arc::new(spec),
             uid,
-            resources,
-            end: Seq(u64::MAX),
+            size_bytes,
+            untimed: 0,
+            warned: 0,
+            end,
             placed: None,
         })
+    }
+
+    pub(super) fn held_bytes(&self) -> usize {
+        self.size_bytes
     }
 
     /// Leaves out this event and all later ones. It must not be placed yet.
@@ -62,18 +68,18 @@ impl Selection {
     }
 
     pub(super) fn follows(&self) -> bool {
-        self.spec.0.follow
+        self.spec.follow
     }
 
     /// Fixes what it selects, unless that is done. Returns false if it needs another turn.
     pub(super) fn place(&mut self, turn: &Turn<'_>) -> Result<bool, Problem> {
-        let (spec, None) = (&self.spec.0, &self.placed) else { return Ok(true) };
+        let (spec, None) = (&self.spec, &self.placed) else { return Ok(true) };
         let boot = spec.boot.map(|choice| boots::find(turn, choice)).transpose()?;
         if boot == Some(None) {
             return Ok(false);
         }
         let filter = Filter::new(spec, boot.flatten())?;
-        let _charge = Arc::new(self.resources.charge_filter(filter.pattern_bytes())?);
+        self.size_bytes += filter.pattern_bytes();
         let (range, is_pinned) = place::range(turn, spec, self.uid)?;
         let end = range.end.min(self.end);
         let present = range.start..end.min(turn.view.tip.next_seq);
@@ -82,17 +88,63 @@ impl Selection {
         let counting = spec.last.filter(|_| !spec.reverse);
         let counting = counting.map(|count| (Scan::new(present.clone(), true), count));
         let scan = Scan::new(present, spec.reverse);
-        self.placed = Some(Placed { filter, _charge, scan, end, counting, left, is_pinned });
+        self.placed = Some(Placed { filter, scan, end, counting, left, is_pinned });
         Ok(true)
+    }
+
+    /// Gives the later half of its events to a second selection, once it is placed. If the query
+    /// counts its events from either end, it keeps them all.
+    pub(super) fn split_off(&mut self) -> Selection {
+        let mut later = self.clone();
+        if let (Some(first), Some(second)) = (&mut self.placed, &mut later.placed) {
+            let Range { start, end } = first.scan.range;
+            if self.spec.last.or(self.spec.limit).is_some() || start >= end {
+                second.left = 0;
+            } else {
+                let middle = Seq(start.0.midpoint(end.0));
+                (first.scan.range.end, second.scan.range.start) = (middle, middle);
+            }
+        }
+        later
     }
 
     /// Shows `visit` what comes next, until either has had enough for this turn.
     pub(super) fn advance(&mut self, turn: &Turn<'_>, visit: Visitor<'_>) -> Result<Next, Problem> {
+        let mut untimed = self.untimed;
+        let next = self.advance_quietly(turn, &mut |_, seen| {
+            untimed += u64::from(matches!(seen, Seen::Untimed));
+            visit(seen)
+        })?;
+        self.untimed = untimed;
+        // A follower never ends. It is warned whenever the number has doubled.
+        let is_due = next == Next::Done || (next == Next::Commit && untimed >= 2 * self.warned);
+        if is_due && untimed > self.warned {
+            self.warn_of_untimed(turn, untimed);
+            self.warned = untimed;
+        }
+        Ok(next)
+    }
+
+    /// The same, for a visitor that needs the filter and gives the warning itself.
+    pub(super) fn advance_quietly(
+        &mut self,
+        turn: &Turn<'_>,
+        visit: &mut impl FnMut(&Filter, Seen<'_>) -> ControlFlow<()>,
+    ) -> Result<Next, Problem> {
         self.place(turn)?;
-        let (spec, Some(placed)) = (&self.spec.0, &mut self.placed) else { return Ok(Next::Turn) };
+        let (spec, Some(placed)) = (&self.spec, &mut self.placed) else { return Ok(Next::Turn) };
         let next = placed.advance(spec, turn, visit);
         placed.filter.drop_caches();
         next
+    }
+
+    pub(super) fn warn_of_untimed(&self, turn: &Turn<'_>, count: u64) {
+        let (events, name) = (show_count(count, "event"), self.spec.time_field.as_deref());
+        turn.warn(format!(
+            "left out {events} in which the time field {:?} is missing or unreadable. It must be an \
+             RFC 3339 time with its offset, or a Unix time",
+            name.unwrap_or_default()
+        ));
     }
 
     /// Where a follower that has caught up stands: the number that it waits for.
@@ -116,7 +168,7 @@ impl Placed {
         &mut self,
         spec: &QuerySpec,
         turn: &Turn<'_>,
-        visit: Visitor<'_>,
+        visit: &mut impl FnMut(&Filter, Seen<'_>) -> ControlFlow<()>,
     ) -> Result<Next, Problem> {
         if !self.count_back(turn)? {
             return Ok(Next::Turn);
@@ -131,7 +183,7 @@ impl Placed {
             }
             self.scan.run(turn, &self.filter, &mut |seen| {
                 self.left -= u64::from(matches!(seen, Seen::Event(_)));
-                visit(seen)?;
+                visit(&self.filter, seen)?;
                 if self.left == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             })?;
         }

@@ -1,6 +1,9 @@
 //! What a read can show instead of events.
 
-use inkwal::{Boot, BootId, Status};
+use std::collections::BTreeSet;
+use std::io::{self, IsTerminal};
+
+use inkwal::{Boot, BootId, Client, Query, Status};
 use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 
@@ -9,6 +12,45 @@ use super::output::Output;
 use crate::failure::Result;
 use crate::terminal::put_safe;
 use crate::units::show_size;
+
+/// How many of the newest events a hint looks at for names.
+const SAMPLE_EVENTS: u64 = 10_000;
+const MAX_HINTS: usize = 8;
+
+/// For an empty answer: a hint for each field that the query names, or that is in `also`, if no
+/// event of the query's streams has it. A question that the daemon does not answer gives no hint.
+pub(crate) fn unknown_fields(client: &Client, query: &Query, also: &[String]) -> Vec<String> {
+    let spec = &query.0;
+    let matched = spec.groups.iter().flatten().filter(|term| !term.negated).map(|term| &term.name);
+    let asked = BTreeSet::from_iter(matched.chain(&spec.time_field).chain(also));
+    let events = spec.streams.iter().fold(Query::new(), |events, name| events.stream(name));
+    // The empty pattern fits any value, and the index knows which blocks have the field.
+    let is_absent = |name: &&String| {
+        client.read(events.clone().matching_regex(name, "").limit(1)).next().is_none()
+    };
+    let mut absent = Vec::from_iter(asked.into_iter().take(MAX_HINTS).filter(is_absent));
+    if absent.is_empty() {
+        return Vec::new();
+    }
+    let mut known = client.nested_names(events.clone().last(SAMPLE_EVENTS)).unwrap_or_default();
+    // To look at every event takes time, which only a person is likely to find well spent.
+    if io::stderr().is_terminal() && absent.iter().any(|name| nearest(name, &known).is_none()) {
+        known = client.nested_names(events).unwrap_or(known);
+    }
+    absent.retain(|name| !known.is_empty() && !known.contains(name));
+    Vec::from_iter(absent.into_iter().map(|name| match nearest(name, &known) {
+        Some(near) => format!("no event has a field named {name:?}. Did you mean {near:?}?"),
+        None => format!("no event has a field named {name:?}. 'inkwal -N --nested' lists them."),
+    }))
+}
+
+/// The name with the most similar spelling, or else one that ends in the same word.
+fn nearest<'a>(name: &str, known: &'a [String]) -> Option<&'a str> {
+    let last_part = |name: &str| name.rsplit('.').next().unwrap_or_default().to_lowercase();
+    let names = || known.iter().map(String::as_str);
+    let alike = inkwal_manual::nearest(name, names()).first().copied();
+    alike.or_else(|| names().find(|other| last_part(other) == last_part(name)))
+}
 
 /// One item a line: as it is for a program, and made safe for a terminal.
 pub(super) fn lines(items: Vec<impl AsRef<[u8]>>, output: &mut Output) -> Result {

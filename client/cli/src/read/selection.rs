@@ -17,10 +17,12 @@ const UNIT_TYPES: &str = "service socket target device mount automount swap time
 #[derive(Debug, Default, PartialEq, clap::Args)]
 #[command(next_help_heading = "Filters", about = None, long_about = None)]
 pub(crate) struct Selection {
-    /// FIELD=VALUE, FIELD!=VALUE or +
+    /// FIELD=VALUE, FIELD!=VALUE, 'FIELD>=VALUE', 'FIELD<=VALUE', FIELD~=PATTERN or +
     ///
-    /// Matches on different fields must all hold, and those on one field are alternatives.
-    /// FIELD!=VALUE also holds for an event without the field. A + separates alternatives.
+    /// A dotted name such as user.name reaches into JSON objects, and an array matches if any
+    /// element does. Matches on different fields must all hold, and those on one field are
+    /// alternatives, except that two bounds make a range. FIELD!=VALUE also holds for an event
+    /// without the field. A + separates alternatives.
     #[arg(value_name = "MATCH", value_parser = OsStringValueParser::new().try_map(parse_term))]
     terms: Vec<Term>,
 
@@ -64,6 +66,13 @@ pub(crate) struct Selection {
     #[arg(value_parser = parse_until)]
     until: Option<SystemTime>,
 
+    /// Take each event's time from this field, for --since, --until and --every
+    ///
+    /// The field holds an RFC 3339 time or a Unix time. Events without one are left out, and
+    /// counted in a warning. By default an event's time is when the journal stored it.
+    #[arg(long, value_name = "FIELD")]
+    time_field: Option<String>,
+
     /// The event with this sequence number, or those of N..M, N.. or ..M, ends included
     #[arg(long, value_name = "N[..M]", value_parser = parse_seqs)]
     seq: Option<RangeInclusive<Seq>>,
@@ -73,6 +82,9 @@ pub(crate) struct Selection {
 enum Term {
     Equal(String, Vec<u8>),
     Unequal(String, Vec<u8>),
+    AtLeast(String, Vec<u8>),
+    AtMost(String, Vec<u8>),
+    Regex(String, String),
     Or,
 }
 
@@ -87,6 +99,7 @@ impl Selection {
         query = self.case_sensitive.into_iter().fold(query, Query::case_sensitive);
         query = self.since.into_iter().fold(query, Query::since);
         query = self.until.into_iter().fold(query, Query::until);
+        query = self.time_field.as_deref().into_iter().fold(query, Query::time_field);
         if let Some(range) = &self.seq {
             query = match *range.end() {
                 Seq(u64::MAX) => query.seqs(range.start()..),
@@ -145,6 +158,9 @@ impl Term {
         match self {
             Term::Equal(name, value) => query.matching(name, value),
             Term::Unequal(name, value) => query.excluding(name, value),
+            Term::AtLeast(name, bound) => query.at_least(name, bound),
+            Term::AtMost(name, bound) => query.at_most(name, bound),
+            Term::Regex(name, pattern) => query.matching_regex(name, pattern),
             Term::Or => query.or(),
         }
     }
@@ -158,9 +174,15 @@ fn parse_term(text: OsString) -> Result<Term, &'static str> {
     let at = memchr::memchr(b'=', &text).ok_or("expected a command, or FIELD=VALUE")?;
     let name = str::from_utf8(&text[..at]).map_err(|_| "a field's name must be UTF-8")?;
     let value = text[at + 1..].to_vec();
-    Ok(match name.strip_suffix('!') {
-        Some(name) => Term::Unequal(name.into(), value),
-        None => Term::Equal(name.into(), value),
+    Ok(match name.split_at_checked(name.len().saturating_sub(1)) {
+        Some((name, "!")) => Term::Unequal(name.into(), value),
+        Some((name, ">")) => Term::AtLeast(name.into(), value),
+        Some((name, "<")) => Term::AtMost(name.into(), value),
+        Some((name, "~")) => {
+            let pattern = String::from_utf8(value).map_err(|_| "a pattern must be UTF-8")?;
+            Term::Regex(name.into(), pattern)
+        }
+        _ => Term::Equal(name.into(), value),
     })
 }
 
@@ -190,6 +212,9 @@ mod tests {
         let term = |text: &str| parse_term(text.into());
         assert_eq!(term("a=b!=c"), Ok(Term::Equal("a".into(), b"b!=c".into())));
         assert_eq!(term("a!=b=c"), Ok(Term::Unequal("a".into(), b"b=c".into())));
+        assert_eq!(term("a.b>=5"), Ok(Term::AtLeast("a.b".into(), b"5".into())));
+        assert_eq!(term("a~=b<=c"), Ok(Term::Regex("a".into(), "b<=c".into())));
+        assert_eq!(term("é=<5"), Ok(Term::Equal("é".into(), b"<5".into())));
         assert_eq!(term("A="), Ok(Term::Equal("A".into(), Vec::new())));
         assert!(term("stauts").is_err());
     }

@@ -2,7 +2,10 @@
 //! the indexes are in.
 
 mod fixture;
+mod model;
+mod nested;
 mod oracle;
+mod sharing;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -26,7 +29,7 @@ fn every_query_gives_what_a_plain_scan_does() {
     eprintln!("replay with INKWAL_SEED={seed}");
     let (mut rng, dir) = (Rng::with_seed(seed), tempfile::tempdir().unwrap());
     let store = Store::real(dir.path());
-    fixture::write_journal(&store, &mut rng);
+    fixture::write_journal(&store, &mut fixture::flat_event, &mut rng);
 
     let daemon = fixture::daemon(&store);
     let all = oracle::all_entries(&daemon.reader);
@@ -70,7 +73,7 @@ fn compare(daemon: &Arc<Daemon>, all: &[Entry], rng: &mut Rng, state: &str) {
         if round % 7 == 0 {
             let name = oracle::NAMES[rng.usize(..oracle::NAMES.len())];
             let values = expected.iter().flat_map(|entry| oracle::values(entry, name));
-            let listed = items(client, &Request::Values { name: name.into(), query });
+            let listed = client.list(&Request::Values { name: name.into(), query });
             assert_eq!(listed, Vec::from_iter(BTreeSet::from_iter(values)), "{name} {what}");
         } else {
             let found = client.read(&Request::Read(query)).unwrap();
@@ -81,15 +84,6 @@ fn compare(daemon: &Arc<Daemon>, all: &[Entry], rng: &mut Rng, state: &str) {
     }
     assert!(answered > QUERIES / 5, "too few queries select anything for this to be a test");
     compare_figures(&mut clients[0], all);
-}
-
-fn items(client: &mut Client, request: &Request) -> Vec<Vec<u8>> {
-    let mut items = Vec::new();
-    let asked = client.ask(request, |reply| match reply {
-        Reply::Item(item) => items.push(item.to_vec()),
-        other => assert_eq!(other, Reply::End),
-    });
-    asked.map(|()| items).unwrap()
 }
 
 fn compare_figures(client: &mut Client, all: &[Entry]) {
@@ -115,7 +109,7 @@ fn compare_figures(client: &mut Client, all: &[Entry]) {
     };
     client.ask(&Request::Status, hear).unwrap();
 
-    let names = items(client, &Request::Names(QuerySpec::default())).join(&b' ');
+    let names = client.list(&Request::Names(QuerySpec::default())).join(&b' ');
     let expected = "MESSAGE ORDER PADDING PRIORITY SYSLOG_IDENTIFIER \
                     _BOOT_ID _STREAM _SYSTEMD_UNIT _UID lane msg text";
     assert_eq!(String::from_utf8(names).unwrap(), expected);

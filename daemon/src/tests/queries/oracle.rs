@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
-use inkwal_proto::{BootChoice, Context, Entry, Event, Match, QuerySpec, Seq, Start};
+use inkwal_proto::{BootChoice, Context, Entry, Event, Match, Operator, QuerySpec, Seq, Start};
 use inkwal_wal::raw::{Reader, Record, Scanner};
 
 use super::fixture::{STREAMS, UIDS, UNITS};
@@ -49,7 +49,8 @@ pub(super) fn random_query(all: &[Entry], rng: &mut Rng) -> QuerySpec {
         for _ in 0..rng.u8(..4) {
             let name = NAMES[rng.usize(..NAMES.len())];
             let value = values(any(), name).pop().unwrap_or_default();
-            group.push(Match { name: name.into(), value, negated: one_in(5) });
+            let (negated, operator) = (one_in(5), Operator::Equal);
+            group.push(Match { name: name.into(), value, negated, operator });
         }
         spec.groups.push(group);
     }
@@ -88,7 +89,7 @@ pub(super) fn answer<'a>(all: &'a [Entry], spec: &QuerySpec, uid: u32) -> Vec<&'
     selected
 }
 
-fn may_read(entry: &Entry, uid: u32) -> bool {
+pub(super) fn may_read(entry: &Entry, uid: u32) -> bool {
     let stream = entry.event().stream();
     let is_named = stream == "public" || (uid == UIDS[0] && stream != "payments");
     uid == 0 || is_named || values(entry, "_UID") == [uid.to_string().into_bytes()]
@@ -135,7 +136,9 @@ fn has_the_fields(entry: &Entry, spec: &QuerySpec) -> bool {
     let has_priority =
         |mask: u8| (0..8).any(|n| mask & 1 << n != 0 && has("PRIORITY", &[b'0' + n]));
     let fits = |pattern: &String| {
-        let message = String::from_utf8_lossy(entry.message().unwrap_or_default());
+        // Of an event without a message, only this field can hold the words.
+        let shown = entry.message().or(entry.get("text").map(|text| text.as_bytes()));
+        let message = String::from_utf8_lossy(shown.unwrap_or_default());
         let ignores_case = *pattern == pattern.to_lowercase();
         message.contains(pattern) || (ignores_case && message.to_lowercase().contains(pattern))
     };
