@@ -1,6 +1,7 @@
 //! Where a client finds its daemon, and how long it waits for it.
 
 use std::env;
+use std::io::{self, Write};
 use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -28,12 +29,14 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
 pub struct Builder<C = Client> {
     socket: Option<PathBuf>,
     timeout: Duration,
+    on_warning: fn(&str),
     builds: PhantomData<C>,
 }
 
 impl<C: From<Client>> Builder<C> {
     pub(crate) fn new() -> Self {
-        Builder { socket: None, timeout: DEFAULT_TIMEOUT, builds: PhantomData }
+        let on_warning = |warning: &str| drop(writeln!(io::stderr(), "inkwal: {warning}"));
+        Builder { socket: None, timeout: DEFAULT_TIMEOUT, on_warning, builds: PhantomData }
     }
 
     /// The daemon's socket. The default is `$INKWAL_SOCKET`, else `/run/inkwal/socket` if that
@@ -51,6 +54,12 @@ impl<C: From<Client>> Builder<C> {
         Builder { timeout: timeout.min(LONGEST_TIMEOUT), ..self }
     }
 
+    /// What to do with the daemon's warnings about a query, such as that some events lack its
+    /// [`time_field`](crate::Query::time_field). By default they are written to standard error.
+    pub fn on_warning(self, handler: fn(&str)) -> Self {
+        Builder { on_warning: handler, ..self }
+    }
+
     /// Makes the client, or fails at once if nothing listens on the socket. It never waits.
     ///
     /// From then on each request waits through a restart of the daemon, until its deadline.
@@ -66,7 +75,7 @@ impl<C: From<Client>> Builder<C> {
     }
 
     fn target(self) -> Target {
-        Target::new(self.socket.unwrap_or_else(default_socket), self.timeout)
+        Target::new(self.socket.unwrap_or_else(default_socket), self.timeout, self.on_warning)
     }
 }
 

@@ -21,6 +21,7 @@
 //! | retry safely after your own restart | [`Client::append_keyed`] |
 //! | append without waiting for each receipt | [`Client::pipeline`] |
 //! | read, filter and follow | [`Client::read`] with a [`Query`] |
+//! | count events by their fields or by time | [`Client::stats`] with a [`Grouping`] |
 //! | resume where you stopped | [`Query::after`], or [`Query::consumer`] and [`Client::acknowledge`] |
 //! | keep state or jobs in the log | [`Client::documents`], [`Client::jobs`] |
 //! | check a receipt or a proof with the public key | [`Client::prove`] and `Proof`, behind the `verify` feature |
@@ -53,9 +54,9 @@ pub use builder::Builder;
 pub use compact::compact_json;
 pub use error::{AppendError, ReadError};
 pub use inkwal_proto::{
-    Boot, BootId, ConsumerStatus, Cursor, DEFAULT_STREAM, Entry, Event, Field, Fields, Gap, Hash,
-    History, JOURNAL_STREAM, JournalId, Limits, ParseError, Problem, Query, Reason, Receipt, Seq,
-    Status, StreamStatus, Vacuumed, Value, is_reserved_name,
+    Boot, BootId, ConsumerStatus, Cursor, DEFAULT_STREAM, Entry, Event, Field, Fields, Gap, Group,
+    Grouping, Hash, History, JOURNAL_STREAM, JournalId, Limits, ParseError, Problem, Query, Reason,
+    Receipt, Seq, Status, StreamStatus, Vacuumed, Value, is_reserved_name,
 };
 #[cfg(feature = "verify")]
 pub use inkwal_proto::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};

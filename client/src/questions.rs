@@ -2,11 +2,20 @@
 
 use inkwal_proto::wire::Reply;
 
+use crate::Group;
 use crate::protocol::Answer;
 
 /// The items of an answer that ends as a list does.
 pub(crate) fn items(answer: Answer<'_>) -> Option<Vec<Vec<u8>>> {
     matches!(answer.last, Reply::End).then_some(answer.items)
+}
+
+pub(crate) fn texts(answer: Answer<'_>) -> Option<Vec<String>> {
+    items(answer)?.into_iter().map(|item| String::from_utf8(item).ok()).collect()
+}
+
+pub(crate) fn groups<const HAVE_INTERVALS: bool>(answer: Answer<'_>) -> Option<Vec<Group>> {
+    items(answer)?.iter().map(|item| Group::decode(item, HAVE_INTERVALS)).collect()
 }
 
 pub(crate) fn done(answer: Answer<'_>) -> Option<()> {
@@ -27,7 +36,8 @@ macro_rules! single {
 macro_rules! questions {
     ($($async:ident $await:ident)?) => {
         use inkwal_proto::wire::{OldTree, Reply, Request};
-        use $crate::questions::{done, items, single};
+        use $crate::questions::{done, groups, items, single, texts};
+        use $crate::{Group, Grouping};
         use $crate::{Boot, Cursor, History, Problem, Query, Seq, Status, Vacuum, Vacuumed};
 
         impl Client {
@@ -47,9 +57,23 @@ macro_rules! questions {
 
             /// The distinct field names among the selected events.
             pub $($async)? fn names(&self, query: Query) -> Result<Vec<String>, Problem> {
-                self.call(Request::Names(query.0), |answer| {
-                    items(answer)?.into_iter().map(|name| String::from_utf8(name).ok()).collect()
-                })$(.$await)?
+                self.call(Request::Names(query.0), texts)$(.$await)?
+            }
+
+            /// As [`names`](Self::names), with the dotted names that reach into JSON objects.
+            pub $($async)? fn nested_names(&self, query: Query) -> Result<Vec<String>, Problem> {
+                self.call(Request::NestedNames(query.0), texts)$(.$await)?
+            }
+
+            /// Counts the selected events exactly. The groups come in the order of their
+            /// intervals, and otherwise the most frequent first. Past 250,000 groups it is refused.
+            pub $($async)? fn stats(
+                &self,
+                query: Query,
+                grouping: Grouping,
+            ) -> Result<Vec<Group>, Problem> {
+                let read = grouping.0.every_us.map_or(groups::<false> as _, |_| groups::<true> as _);
+                self.call(Request::Stats { query: query.0, grouping: grouping.0 }, read)$(.$await)?
             }
 
             /// The boots during which events were committed, oldest first.

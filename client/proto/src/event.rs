@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use crate::fields::{Fields, Malformed, RawFields, Value, put_field, put_prefixed, take_prefixed};
+use crate::fields::{
+    Fields, Malformed, RawField, RawFields, Value, put_field, put_prefixed, take_prefixed,
+};
 
 /// The stream of an event that names none.
 pub const DEFAULT_STREAM: &str = "default";
@@ -154,7 +156,12 @@ impl<'a> EventRef<'a> {
 
     /// What is shown and searched: `MESSAGE`, else `message`, else `msg`.
     pub fn message(&self) -> Option<&'a [u8]> {
+        self.message_field().map(|field| field.value)
+    }
+
+    /// The field that holds the message.
+    pub fn message_field(&self) -> Option<RawField<'a>> {
         let named = |name: &str| self.fields().find(|field| field.name == name.as_bytes());
-        ["MESSAGE", "message", "msg"].into_iter().find_map(named).map(|field| field.value)
+        ["MESSAGE", "message", "msg"].into_iter().find_map(named)
     }
 }

@@ -43,14 +43,16 @@ pub use event::EventRef;
 pub use event::{DEFAULT_STREAM, Event, JOURNAL_STREAM, is_reserved_name};
 #[doc(hidden)]
 pub use exit::Exit;
+#[doc(hidden)]
+pub use fields::{Arrays, MAX_JSON_DEPTH, Node, Outline, put_word, unescape};
 pub use fields::{Field, Fields, Value};
 #[doc(hidden)]
 pub use fields::{Malformed, RawField, RawFields, ValueKind, put_field};
 pub use id::{BootId, Hash, JournalId, ParseError, Seq};
 pub use problem::{Problem, Reason};
-pub use query::{Boot, Query};
+pub use query::{Boot, Group, Grouping, Query};
 #[doc(hidden)]
-pub use query::{BootChoice, Match, QuerySpec, Start};
+pub use query::{BootChoice, GroupingSpec, Match, Operator, QuerySpec, Start};
 pub use receipt::Receipt;
 #[cfg(feature = "verify")]
 pub use signed::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};

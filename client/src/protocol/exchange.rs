@@ -67,9 +67,10 @@ impl<S: Socket, D: Dialogue> Exchange<S, D> {
         if self.link.open().is_none() {
             self.ask()?;
         }
+        let on_warning = self.link.target.on_warning;
         if let Some(connection) = self.link.open() {
             let (mut heard, received_bytes) = (false, connection.received_bytes);
-            let item = listen(connection, &mut self.dialogue, &mut heard);
+            let item = listen(connection, &mut self.dialogue, on_warning, &mut heard);
             let is_mid_frame =
                 matches!(item, Ok(None)) && connection.received_bytes > received_bytes;
             if heard || is_mid_frame {
@@ -140,6 +141,7 @@ impl<S: Socket, D: Dialogue> Exchange<S, D> {
 fn listen<S: Socket, D: Dialogue>(
     connection: &mut Connection<S>,
     dialogue: &mut D,
+    on_warning: fn(&str),
     heard: &mut bool,
 ) -> Result<Option<D::Item>, Problem> {
     let mut more = true;
@@ -149,7 +151,9 @@ fn listen<S: Socket, D: Dialogue>(
                 return Err(problem);
             }
             *heard = true;
-            if !matches!(reply, Reply::Progress)
+            if let Reply::Warning(warning) = reply {
+                on_warning(&warning);
+            } else if !matches!(reply, Reply::Progress)
                 && let Some(item) = dialogue.hear(reply)?
             {
                 return Ok(Some(item));

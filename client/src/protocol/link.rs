@@ -28,15 +28,21 @@ pub(crate) struct Target {
     /// The same socket, by a path that outlasts a change of the working folder if there is one.
     address: Arc<Path>,
     pub(crate) timeout: Duration,
+    pub(crate) on_warning: fn(&str),
 }
 
 impl Target {
-    pub(crate) fn new(socket: PathBuf, timeout: Duration) -> Self {
+    pub(crate) fn new(socket: PathBuf, timeout: Duration, on_warning: fn(&str)) -> Self {
         let absolute = path::absolute(&socket).ok();
         let usable =
             absolute.filter(|path| path.as_os_str().len() <= sys::MAX_PATH_BYTES && path.exists());
         let socket = Arc::<Path>::from(socket);
-        Target { address: usable.map_or_else(|| socket.clone(), Arc::from), socket, timeout }
+        Target {
+            address: usable.map_or_else(|| socket.clone(), Arc::from),
+            socket,
+            timeout,
+            on_warning,
+        }
     }
 
     /// Fails unless something listens.

@@ -10,7 +10,6 @@ use inkwal_wal::raw::{Segment, View, lock};
 use tokio::sync::Semaphore;
 
 use crate::access::Grant;
-use crate::index::Summary;
 use crate::journal::Retained;
 use crate::state::Daemon;
 
@@ -49,7 +48,7 @@ pub(super) async fn fill_status(
     };
     let _ = tokio::time::timeout_at(deadline.into(), counted).await;
 
-    let (mut all, mut is_whole) = (Summary::default(), true);
+    let (all, mut is_whole) = (daemon.catalog.streams(view), true);
     // For each segment, newest first: how many events from its start on count for a lag.
     let mut appended = Vec::new();
     for segment in view.segments().rev() {
@@ -58,7 +57,6 @@ pub(super) async fn fill_status(
         let later = appended.last().map_or(0, |(_, later)| *later);
         appended.push((segment, later + known.summary.appended().events + uncounted));
         is_whole &= uncounted == 0;
-        all.merge_streams(&known.summary);
         status.disk_bytes += daemon.catalog.disk_bytes(&segment);
     }
     if !is_whole {

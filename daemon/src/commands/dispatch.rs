@@ -10,7 +10,7 @@ use crate::admin::{Admin, StatusCache};
 use crate::journal::Saved;
 use crate::net::Peer;
 use crate::net::frames::read_frame;
-use crate::query::{Halt, QueryConnection, Resources};
+use crate::query::{Halt, Listed, QueryConnection, Resources};
 use crate::retention::Bounds;
 use crate::state::Daemon;
 
@@ -23,7 +23,8 @@ pub(crate) struct Dispatcher {
 
 impl Dispatcher {
     pub(crate) fn new(daemon: Arc<Daemon>) -> Self {
-        Dispatcher { daemon, resources: Arc::default(), status_cache: Arc::default() }
+        let resources = Arc::new(Resources::new(&daemon.usage));
+        Dispatcher { daemon, resources, status_cache: Arc::default() }
     }
 
     /// Answers one request after another, until the client leaves or breaks the protocol.
@@ -67,9 +68,15 @@ impl Dispatcher {
         Ok(match request {
             Request::Read(query) => connection.read(query).await.map(streamed)?,
             Request::Values { name, query } => {
-                connection.list(query, Some(name)).await.map(streamed)?
+                connection.list(query, Listed::Values(name)).await.map(streamed)?
             }
-            Request::Names(query) => connection.list(query, None).await.map(streamed)?,
+            Request::Names(query) => connection.list(query, Listed::Names).await.map(streamed)?,
+            Request::NestedNames(query) => {
+                connection.list(query, Listed::NestedNames).await.map(streamed)?
+            }
+            Request::Stats { query, grouping } => {
+                connection.stats(query, grouping).await.map(streamed)?
+            }
             Request::Boots => connection.boots().await.map(streamed)?,
             Request::History { stream } => connection.history(stream).await.map(streamed)?,
             Request::Prove { query, checkpoint } => {

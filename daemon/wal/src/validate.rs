@@ -1,8 +1,8 @@
 //! What an event from outside must be like before it is stored.
 
-use inkwal_proto::{EventRef, Limits, Malformed, Problem, Reason, Value, is_reserved_name};
-
-const MAX_JSON_DEPTH: usize = 128;
+use inkwal_proto::{
+    EventRef, Limits, MAX_JSON_DEPTH, Malformed, Problem, Reason, Value, is_reserved_name,
+};
 
 /// Checks one encoded event, and returns its stream.
 pub fn validate<'a>(bytes: &'a [u8], limits: &Limits) -> Result<&'a str, Problem> {

@@ -81,6 +81,14 @@ pub fn put_request(out: &mut Vec<u8>, request: &Request, version: u16) -> Result
     let mut body = Vec::new();
     if version == OLDEST_VERSION {
         body = v1::write_request(request)?;
+        if let Some(name) = dotted_name(request) {
+            // That daemon would look only for a field of this very name, and find too little.
+            let message = format!(
+                "the running daemon is older than this client and cannot look up a dotted name \
+                 such as {name:?}. Upgrade inkwald, or restart it if it has been upgraded already"
+            );
+            return Err(Problem::new(Reason::Unsupported, message));
+        }
     } else {
         request.write(&mut body);
     }
@@ -94,6 +102,18 @@ pub fn put_request(out: &mut Vec<u8>, request: &Request, version: u16) -> Result
     }
     put_with(out, |out| out.extend_from_slice(&body));
     Ok(())
+}
+
+fn dotted_name(request: &Request) -> Option<&String> {
+    let (query, listed) = match request {
+        Request::Read(query) | Request::Names(query) | Request::Prove { query, .. } => {
+            (query, None)
+        }
+        Request::Values { name, query } => (query, Some(name)),
+        _ => return None,
+    };
+    let matched = query.groups.iter().flatten().map(|term| &term.name);
+    matched.chain(listed).find(|name| name.contains('.'))
 }
 
 /// Turns whole frames of replies into those that a client of this version can read.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::json::{is_unset, no_options};
 use crate::{Boot, Context, Cursor, Gap, History, JournalId, Limits, Problem};
-use crate::{QuerySpec, Receipt, Seq, Status, Vacuumed};
+use crate::{GroupingSpec, QuerySpec, Receipt, Seq, Status, Vacuumed};
 
 /// The newest version of the protocol.
 pub const VERSION: u16 = 2;
@@ -95,10 +95,15 @@ pub enum Request {
     /// Answered by `Context`, `Event` and `Gap`, then `End`. A follower gets `CaughtUp` instead,
     /// and more from then on.
     Read(QuerySpec),
-    /// The distinct values of a field among the selected events: `Item`s, then `End`.
+    /// The values of a field among the selected events: `Item`s, then `End`. From protocol 2 on,
+    /// the items of a listing come in any order and may repeat.
     Values { name: String, query: QuerySpec },
-    /// The distinct field names among the selected events: `Item`s, then `End`.
+    /// The field names among the selected events: `Item`s, then `End`.
     Names(QuerySpec),
+    /// The same, with the dotted names that reach into their objects.
+    NestedNames(QuerySpec),
+    /// Counts the selected events: an `Item` for each group, in order, then `End`.
+    Stats { query: QuerySpec, grouping: GroupingSpec },
     /// Answered by `Boots`, oldest first.
     #[serde(with = "no_options")]
     Boots,
@@ -207,6 +212,8 @@ pub enum Reply<'a> {
     Vacuumed(Vacuumed),
     Checkpoint(String),
     ConsistencyProof(String),
+    /// Something that a person should know about the answer, which goes on.
+    Warning(String),
     /// The daemon is still working on the answer. A client also takes any JSON reply that it does
     /// not know for this one, so the daemon sends a new reply unasked only if it is safe to skip.
     #[serde(other, serialize_with = "no_options::serialize", deserialize_with = "skip")]

@@ -5,10 +5,10 @@ The names in `__all__` keep working in later releases. Those that start with `_`
 """
 
 from ._client import Client
-from ._errors import Error, LostEventsWarning, Reason, RefusedError, UnknownOutcomeError
+from ._errors import Error, LostEventsWarning, QueryWarning, Reason, RefusedError, UnknownOutcomeError
 from ._event import Event, Json, Value
 from ._handler import Handler
-from ._query import Query
+from ._query import Group, Query
 from ._records import Cursor, Entry, Receipt
 
 __all__ = [
@@ -17,10 +17,12 @@ __all__ = [
     "Entry",
     "Error",
     "Event",
+    "Group",
     "Handler",
     "Json",
     "LostEventsWarning",
     "Query",
+    "QueryWarning",
     "Reason",
     "Receipt",
     "RefusedError",

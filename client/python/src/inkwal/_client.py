@@ -1,18 +1,20 @@
 """What a program holds to append and to read."""
 
 import os
+import warnings
 import weakref
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
+from datetime import timedelta
 from typing import Self
 
 from . import _wire
 from ._codec import prefixed
 from ._connection import Connection, Deadline, anchored
-from ._errors import Error
+from ._errors import Error, QueryWarning
 from ._event import Event, encode_event
 from ._pool import Pool
-from ._query import Query
+from ._query import Group, Query, decode_group, encode_grouping, encode_query
 from ._reader import Reader
 from ._records import Cursor, Entry, Receipt
 
@@ -78,6 +80,28 @@ class Client:
         """
         return Reader(self._path, query or Query(), self._timeout, follow=True).entries()
 
+    def stats(
+        self,
+        query: Query | None = None,
+        *,
+        by: str | Sequence[str] = (),
+        every: timedelta | None = None,
+        utc_offset: timedelta = timedelta(0),
+        limit: int | None = None,
+    ) -> list[Group]:
+        """Counts the selected events exactly, by these fields and by intervals of this length.
+
+        Intervals are aligned with midnight at `utc_offset`. The groups come in the order of their
+        intervals, and otherwise the most frequent first. `limit` keeps the first so many.
+        """
+        names = [by] if isinstance(by, str) else list(by)
+        content = {
+            "query": encode_query(query or Query(), follow=False),
+            "grouping": encode_grouping(names, every, utc_offset, limit),
+        }
+        items = self._command({"Stats": content})
+        return [decode_group(item, names, has_interval=every is not None) for item in items]
+
     def acknowledge(self, consumer: str, cursor: Cursor, *, keep_from: int | None = None) -> None:
         """Saves, durably, that `Query(consumer=...)` should resume after this cursor.
 
@@ -99,16 +123,22 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _command(self, request: _wire.Request) -> None:
+    def _command(self, request: _wire.Request) -> list[bytes]:
+        """The items of the answer. Whatever the daemon sends starts the timeout again."""
         deadline = Deadline(self._timeout)
         while True:
             try:
                 with closing(Connection(self._path, _wire.QUERY_HELLO, deadline)) as connection:
                     connection.ask(request, deadline)
-                    while isinstance(reply := connection.receive(deadline), _wire.Answer):
-                        pass
-                    if not isinstance(reply, _wire.End):
-                        raise _wire.unexpected()
-                    return
+                    items: list[bytes] = []
+                    while not isinstance(reply := connection.receive(deadline), _wire.End):
+                        deadline = Deadline(self._timeout)
+                        if isinstance(reply, _wire.Item):
+                            items.append(reply.content)
+                        elif not isinstance(reply, _wire.Answer):
+                            raise _wire.unexpected()
+                        elif reply.name == "Warning":
+                            warnings.warn(QueryWarning(reply.content), stacklevel=3)
+                    return items
             except Error as error:
                 deadline.pause_or_raise(error)

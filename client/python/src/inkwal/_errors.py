@@ -49,6 +49,10 @@ class UnknownOutcomeError(Error):
     """The append may or may not be stored. Only a retry with the same key is safe."""
 
 
+class QueryWarning(UserWarning):
+    """The daemon's warning about an answer, such as that some events lack the `time_field`."""
+
+
 class LostEventsWarning(UserWarning):
     """A read passed over the events `first` to `last`, which a repair recorded as lost."""
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from . import _wire
 from ._connection import Connection, Deadline, Silence
-from ._errors import Error, LostEventsWarning, Reason
+from ._errors import Error, LostEventsWarning, QueryWarning, Reason
 from ._query import Query
 from ._records import Cursor, Entry
 
@@ -77,6 +77,8 @@ class Reader:
                     warnings.warn(LostEventsWarning(first, last), stacklevel=3)
                 case _wire.CaughtUp(position):
                     self._position, self._caught_up = position or self._position, True
+                case _wire.Answer("Warning", message):
+                    warnings.warn(QueryWarning(message), stacklevel=3)
                 case _wire.Answer():
                     self._progress_reports += 1
                 case _wire.End():

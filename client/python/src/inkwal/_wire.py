@@ -46,6 +46,7 @@ def forget(consumer: str) -> Request:
 def encode_request(request: Request, version: int) -> bytes:
     """Raises `Error` if this version of the protocol cannot express the request."""
     if version == 1:
+        _refuse_dotted_names(request.get("Read", {}))
         return _v1.encode_request(request)
     body = json.dumps(request, ensure_ascii=False, separators=(",", ":")).encode()
     if len(body) > _MAX_REQUEST_BYTES:
@@ -53,6 +54,17 @@ def encode_request(request: Request, version: int) -> bytes:
         with suppress(Error):
             return _v1.encode_request(request)
     return body
+
+
+def _refuse_dotted_names(query: Any) -> None:
+    """A daemon of protocol 1 would look only for a field of that very name, and find too little."""
+    for name in (match["name"] for group in query.get("groups", ()) for match in group):
+        if "." in name:
+            raise Error(
+                Reason.UNSUPPORTED,
+                "the running daemon is older than this client and cannot look up a dotted name "
+                f"such as {name!r}. Upgrade inkwald, or restart it if it has been upgraded already",
+            )
 
 
 class Welcome(NamedTuple):
@@ -96,6 +108,10 @@ class End(NamedTuple):
     pass
 
 
+class Item(NamedTuple):
+    content: bytes
+
+
 class Answer(NamedTuple):
     """A reply in JSON. One that the request does not call for, such as `Progress`, is skipped."""
 
@@ -103,7 +119,9 @@ class Answer(NamedTuple):
     content: Any
 
 
-Reply: TypeAlias = Error | Welcome | Outcome | Context | Stored | Gap | CaughtUp | End | Answer
+Reply: TypeAlias = (
+    Error | Welcome | Outcome | Context | Stored | Gap | CaughtUp | End | Item | Answer
+)
 
 # Arguments are evaluated from left to right, which is the order of the fields on the wire.
 _REPLIES: dict[int, Callable[[Decoder], Reply]] = {
@@ -119,6 +137,7 @@ _REPLIES: dict[int, Callable[[Decoder], Reply]] = {
     7: lambda d: Gap(d.varint(), d.varint()),
     8: lambda d: CaughtUp(Cursor(d.take(16), d.varint(), d.take(8)) if d.flag() else None),
     9: lambda _: End(),
+    10: lambda d: Item(d.prefixed()),
 }
 
 
