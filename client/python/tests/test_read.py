@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
 from itertools import islice
 from pathlib import Path
 
@@ -10,7 +11,49 @@ import pytest
 from daemon import Daemon, program
 from relay import Cut, Relay
 
-from inkwal import Client, Cursor, Error, Event, LostEventsWarning, Query, Reason
+from inkwal import (
+    Client,
+    Cursor,
+    Error,
+    Event,
+    Group,
+    Json,
+    LostEventsWarning,
+    Query,
+    QueryWarning,
+    Reason,
+    _wire,
+)
+
+
+def test_nested_events_are_matched_and_counted(client: Client) -> None:
+    noon = datetime(2026, 3, 1, 12, tzinfo=UTC)
+    client.append(Event("a", {"user": {"name": "ada"}, "code": 500, "at": noon.isoformat()}))
+    client.append(Event("b", {"user": {"name": "ada"}, "code": 99}))
+    client.append(Event("c", {"code": 500}))
+    for query, expected in [
+        (Query(match={"user.name": "ada"}), "ab"),
+        (Query(at_least={"code": 100}, at_most={"code": 500}), "ac"),
+        (Query(at_most={"at": noon}), "a"),
+        (Query(regex={"code": "^9"}), "b"),
+    ]:
+        assert "".join(entry.message or "" for entry in client.read(query)) == expected
+    assert client.stats() == [Group({}, 3)]
+    by_user = [Group({"user.name": "ada"}, 2), Group({"user.name": None}, 1)]
+    assert client.stats(by="user.name") == by_user
+    assert client.stats(by=["code"], limit=1) == [Group({"code": Json("500")}, 2)]
+
+    hour, day = timedelta(hours=1), timedelta(days=1)
+    with pytest.warns(QueryWarning, match="2 events"):
+        days = client.stats(Query(time_field="at"), every=day, utc_offset=hour)
+    assert days == [Group({}, 1, noon - 13 * hour)]
+    with pytest.warns(QueryWarning, match="2 events"):
+        assert len(list(client.read(Query(time_field="at", since=noon)))) == 1
+
+
+def test_a_dotted_name_gets_a_warning_in_protocol_1() -> None:
+    with pytest.warns(QueryWarning, match="does not look inside objects"):
+        _wire.encode_request(_wire.read(Query(match={"a.b": "1"}), follow=False), 1)
 
 
 def test_each_condition_selects_its_events(client: Client, daemon: Daemon) -> None:

@@ -125,6 +125,9 @@ impl<S: Socket, D: Dialogue> Exchange<S, D> {
         let Some(connection) = self.link.open() else { return Ok(()) };
         let request = self.dialogue.request();
         wire::put_request(connection.outbox.tail(), &request, version)?;
+        if let Some(warning) = wire::caveat(&request, version).filter(|_| !self.asked) {
+            (self.link.target.on_warning)(&warning);
+        }
         self.asked = true;
         self.patience = match request {
             Request::Read(query) if query.follow => Patience::Follow,

@@ -48,6 +48,21 @@ fn scripted(
 }
 
 #[test]
+fn an_old_daemon_gives_no_short_answer_in_silence_to_a_query_on_nested_values() {
+    static WARNED: std::sync::OnceLock<String> = std::sync::OnceLock::new();
+    let (_, folder) = scripted(1, |_, stream| stream.write_all(&frame(&Reply::End)).unwrap());
+    let builder = Client::builder().socket(folder.path().join("socket"));
+    let client = builder.on_warning(|warning| WARNED.set(warning.into()).unwrap()).connect_lazy();
+    assert_eq!(client.read(Query::new().matching("user.name", "ada")).count(), 0);
+    assert!(WARNED.get().unwrap().contains("does not look inside objects"));
+
+    for query in [Query::new().at_least("A", "1"), Query::new().time_field("at")] {
+        let problem = wire::put_request(&mut Vec::new(), &Request::Read(query.0), 1).unwrap_err();
+        assert_eq!(problem.reason(), Reason::Unsupported);
+    }
+}
+
+#[test]
 fn the_daemon_refuses_by_name_what_it_does_not_know_and_the_connection_goes_on() {
     let journal = Journal::new().started();
     journal.append(&[Event::message("must not be shown")]);

@@ -28,6 +28,7 @@ mod operating;
 mod pipes;
 mod proofs;
 mod queries;
+mod queries_nested;
 mod reading;
 mod reading_mistakes;
 mod reading_streams;

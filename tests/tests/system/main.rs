@@ -11,6 +11,7 @@ mod format;
 mod forward;
 mod full_disk;
 mod journalctl;
+mod jq;
 mod power_cut;
 mod privileges;
 mod producers;

@@ -108,6 +108,9 @@ impl Args {
             terminal::warn(format_args!("{hint}\nPass -q to turn off this hint."));
         } else if found_none {
             hints::misspelt_stream(client, streams).iter().for_each(terminal::warn);
+            let (query, listed) =
+                (self.selection.query().unwrap_or_default(), self.field.as_slice());
+            listings::unknown_fields(client, &query, listed).iter().for_each(terminal::warn);
         }
     }
 

@@ -81,14 +81,6 @@ pub fn put_request(out: &mut Vec<u8>, request: &Request, version: u16) -> Result
     let mut body = Vec::new();
     if version == OLDEST_VERSION {
         body = v1::write_request(request)?;
-        if let Some(name) = dotted_name(request) {
-            // That daemon would look only for a field of this very name, and find too little.
-            let message = format!(
-                "the running daemon is older than this client and cannot look up a dotted name \
-                 such as {name:?}. Upgrade inkwald, or restart it if it has been upgraded already"
-            );
-            return Err(Problem::new(Reason::Unsupported, message));
-        }
     } else {
         request.write(&mut body);
     }
@@ -104,8 +96,10 @@ pub fn put_request(out: &mut Vec<u8>, request: &Request, version: u16) -> Result
     Ok(())
 }
 
-fn dotted_name(request: &Request) -> Option<&String> {
+/// A warning if a daemon of this version accepts the request, but may find too little for it.
+pub fn caveat(request: &Request, version: u16) -> Option<String> {
     let (query, listed) = match request {
+        _ if version > OLDEST_VERSION => return None,
         Request::Read(query) | Request::Names(query) | Request::Prove { query, .. } => {
             (query, None)
         }
@@ -113,7 +107,12 @@ fn dotted_name(request: &Request) -> Option<&String> {
         _ => return None,
     };
     let matched = query.groups.iter().flatten().map(|term| &term.name);
-    matched.chain(listed).find(|name| name.contains('.'))
+    let name = matched.chain(listed).find(|name| name.contains('.'))?;
+    Some(format!(
+        "the running daemon is older than this client and does not look inside objects, so \
+         {name:?} finds only a field of that very name. Upgrade inkwald, or restart it if it has \
+         been upgraded already"
+    ))
 }
 
 /// Turns whole frames of replies into those that a client of this version can read.

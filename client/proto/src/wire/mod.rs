@@ -10,6 +10,6 @@ mod v1;
 
 pub use attachments::Attachments;
 pub use batch::{Batch, put_event};
-pub use encoding::{for_version, put_request};
+pub use encoding::{caveat, for_version, put_request};
 pub use frame::{Message, PREFIX_BYTES, decode, peek_frame, put_frame, unsupported};
 pub use messages::*;

@@ -1,13 +1,14 @@
 """The messages on the socket, as docs/reference/protocol.md gives them."""
 
 import json
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 from . import _v1
 from ._codec import Decoder, flag, malformed, optional, options, prefixed, text, unsigned, varint
-from ._errors import Error, Reason, RefusedError, UnknownOutcomeError
+from ._errors import Error, QueryWarning, Reason, RefusedError, UnknownOutcomeError
 from ._event import Event, Fields, decode_event, decode_fields
 from ._query import Query, encode_query
 from ._records import Cursor, Receipt
@@ -46,7 +47,7 @@ def forget(consumer: str) -> Request:
 def encode_request(request: Request, version: int) -> bytes:
     """Raises `Error` if this version of the protocol cannot express the request."""
     if version == 1:
-        _refuse_dotted_names(request.get("Read", {}))
+        _warn_of_dotted_names(request.get("Read", {}))
         return _v1.encode_request(request)
     body = json.dumps(request, ensure_ascii=False, separators=(",", ":")).encode()
     if len(body) > _MAX_REQUEST_BYTES:
@@ -56,15 +57,15 @@ def encode_request(request: Request, version: int) -> bytes:
     return body
 
 
-def _refuse_dotted_names(query: Any) -> None:
-    """A daemon of protocol 1 would look only for a field of that very name, and find too little."""
+def _warn_of_dotted_names(query: Any) -> None:
     for name in (match["name"] for group in query.get("groups", ()) for match in group):
         if "." in name:
-            raise Error(
-                Reason.UNSUPPORTED,
-                "the running daemon is older than this client and cannot look up a dotted name "
-                f"such as {name!r}. Upgrade inkwald, or restart it if it has been upgraded already",
+            message = (
+                "the running daemon is older than this client and does not look inside objects, "
+                f"so {name!r} finds only a field of that very name. Upgrade inkwald, or restart "
+                "it if it has been upgraded already"
             )
+            warnings.warn(QueryWarning(message), stacklevel=5)
 
 
 class Welcome(NamedTuple):
