@@ -5,7 +5,14 @@ The names in `__all__` keep working in later releases. Those that start with `_`
 """
 
 from ._client import Client
-from ._errors import Error, LostEventsWarning, QueryWarning, Reason, RefusedError, UnknownOutcomeError
+from ._errors import (
+    Error,
+    LostEventsWarning,
+    QueryWarning,
+    Reason,
+    RefusedError,
+    UnknownOutcomeError,
+)
 from ._event import Event, Json, Value
 from ._handler import Handler
 from ._query import Group, Query
