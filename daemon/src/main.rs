@@ -6,6 +6,7 @@
 
 mod access;
 mod admin;
+mod clock;
 mod commands;
 mod committer;
 mod config;

@@ -14,7 +14,7 @@ fn exit_for(reason: Reason) -> Exit {
         Reason::Damaged => Exit::BadData,
         Reason::WrongJournal | Reason::Gone => Exit::Missing,
         Reason::Limit | Reason::NoSpace | Reason::Unavailable => Exit::Unavailable,
-        Reason::Timeout | Reason::OutOfOrder => Exit::Unavailable,
+        Reason::Timeout | Reason::OutOfOrder | Reason::Quota => Exit::Unavailable,
         Reason::Denied => Exit::Denied,
         _ => Exit::Other,
     }

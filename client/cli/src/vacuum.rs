@@ -51,6 +51,7 @@ impl Args {
         let bounds = self.before.into_iter().fold(bounds, Vacuum::before);
         let done = connect.client()?.vacuum(bounds).map_err(Failure::change)?;
 
+        done.warnings.iter().for_each(terminal::warn);
         for consumer in &done.held_by {
             terminal::warn(format!(
                 "the vacuum kept what consumer {consumer:?} has not seen. \

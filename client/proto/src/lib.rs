@@ -59,4 +59,6 @@ pub use signed::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};
 #[cfg(feature = "verify")]
 #[doc(hidden)]
 pub use signed::{consistency, proof};
-pub use status::{ConsumerStatus, Gap, History, Limits, Status, StreamStatus, Vacuumed};
+pub use status::{
+    ConsumerStatus, Gap, History, Limits, Status, StreamStatus, UsageStatus, Vacuumed,
+};

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use inkwal_proto::Reason;
 use inkwal_proto::wire::{self, Reply, Request};
+use inkwal_proto::{Problem, Reason};
 use tokio::net::UnixStream;
+use tokio::time::timeout;
 
 use crate::admin::{Admin, StatusCache};
 use crate::journal::Saved;
@@ -19,12 +20,19 @@ pub(crate) struct Dispatcher {
     daemon: Arc<Daemon>,
     resources: Arc<Resources>,
     status_cache: Arc<StatusCache>,
+    /// Set on a spare connection, which may make one request that reads no events.
+    refusal: Option<Problem>,
 }
 
 impl Dispatcher {
     pub(crate) fn new(daemon: Arc<Daemon>) -> Self {
         let resources = Arc::new(Resources::new(&daemon.usage));
-        Dispatcher { daemon, resources, status_cache: Arc::default() }
+        Dispatcher { daemon, resources, status_cache: Arc::default(), refusal: None }
+    }
+
+    /// With a refusal, it serves a spare connection.
+    pub(crate) fn restricted(self, refusal: Option<Problem>) -> Self {
+        Dispatcher { refusal, ..self }
     }
 
     /// Answers one request after another, until the client leaves or breaks the protocol.
@@ -32,12 +40,18 @@ impl Dispatcher {
         let (daemon, resources) = (self.daemon.clone(), self.resources.clone());
         let mut connection = QueryConnection { stream, version, peer, daemon, resources };
         loop {
-            let frame_timeout = connection.daemon.config().frame_timeout;
-            let frame =
-                read_frame(&mut connection.stream, wire::MAX_REQUEST_BYTES, frame_timeout).await;
+            let frame_timeout = self.daemon.config().frame_timeout;
+            let account = connection.peer.grant(&self.daemon.config()).account();
+            let (stream, memory) = (&mut connection.stream, (&self.daemon.large_requests, account));
+            let frame = read_frame(stream, wire::MAX_REQUEST_BYTES, memory, frame_timeout);
+            let frame = match self.refusal {
+                Some(_) => timeout(frame_timeout, frame).await.unwrap_or(Ok(None)),
+                None => frame.await,
+            };
             let Some(frame) = frame.transpose() else { return };
             let request = frame.and_then(|body| wire::decode(&body));
-            let is_last = request.as_ref().is_err_and(|why| why.reason() != Reason::Unsupported);
+            let is_last = self.refusal.is_some()
+                || request.as_ref().is_err_and(|why| why.reason() != Reason::Unsupported);
             let answered = match request {
                 // Boxed, so that an idle connection is small.
                 Ok(request) => Box::pin(self.answer(&connection, request)).await,
@@ -63,6 +77,17 @@ impl Dispatcher {
         request: Request,
     ) -> Result<Option<Reply<'static>>, Halt> {
         let admin = Admin { daemon: &self.daemon, peer: &connection.peer };
+        let administers = matches!(
+            request,
+            Request::Status
+                | Request::Checkpoint
+                | Request::Forget { .. }
+                | Request::Rotate
+                | Request::Vacuum { .. }
+        );
+        if let Some(refusal) = self.refusal.clone().filter(|_| !administers) {
+            return Err(refusal.into());
+        }
         let streamed = |()| None;
         let ended = |()| Some(Reply::End);
         Ok(match request {
@@ -86,7 +111,7 @@ impl Dispatcher {
                 connection.prove_consistency(old, checkpoint).await.map(streamed)?
             }
             Request::Status => {
-                Some(Reply::Status(Box::new(admin.status(&self.status_cache).await)))
+                Some(Reply::Status(Box::new(admin.status(&self.status_cache).await?)))
             }
             Request::Checkpoint => Some(Reply::Checkpoint(admin.checkpoint().await?)),
             Request::Acknowledge { consumer, cursor, keep_from } => {

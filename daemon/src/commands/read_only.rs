@@ -18,7 +18,7 @@ use super::verify::VerifiedLog;
 use super::{accept, runtime};
 use crate::config::Config;
 use crate::journal::JournalState;
-use crate::net::listener;
+use crate::net::Listener;
 use crate::os::Failure;
 use crate::state::{Daemon, Startup};
 
@@ -56,7 +56,7 @@ impl ReadOnly {
             return Ok((log.reader, log.head, ready));
         }
         let retained_from = |reader: &Reader| {
-            let (state, _) = JournalState::rebuild(reader, Config::default().policy().keys).ok()?;
+            let (state, _) = JournalState::rebuild(reader, &Config::default().policy()).ok()?;
             Some(state.retained.trimmed.first_kept.0)
         };
         let (reader, head) = raw::open_read_only_with(store, &retained_from)?;
@@ -71,7 +71,7 @@ impl ReadOnly {
             Startup { boot: Host::real()?.boot, public_key, was_clean, warnings: Vec::new() };
         let daemon = Daemon::new(reader, None, Config::default(), start);
         runtime::block_on(async {
-            let listener = listener::register(socket.into())?;
+            let listener = Listener::unwatched(socket.into())?;
             (io::stdout().write_all(&[ready]).and_then(|()| io::stdout().flush()))
                 .map_err(|error| Failure::io("say that it is ready", error))?;
             accept::run(listener, &daemon, None).await;

@@ -63,6 +63,11 @@ impl Sender {
         self.hash
     }
 
+    /// Its encoded fields.
+    pub fn fields(&self) -> &[u8] {
+        &self.fields
+    }
+
     /// The size of its encoding.
     pub fn size_bytes(&self) -> usize {
         self.fields.len()

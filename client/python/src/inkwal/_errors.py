@@ -22,6 +22,7 @@ class Reason(enum.IntEnum):
     NOT_FOUND = 13
     TIMEOUT = 14
     UNSUPPORTED = 15
+    QUOTA = 16
 
     @classmethod
     def _missing_(cls, value: object) -> "Reason":

@@ -211,7 +211,7 @@ pub(super) fn verify(process: &Process) -> Result<(), Finding> {
     let faults = verify.run()?.faults;
     ensure!(faults.is_empty(), "verify finds {faults:?}");
     // A start makes its state on the way, and must come to what a replay by itself does.
-    let (replayed, _) = JournalState::rebuild(writer.reader(), process.journal.policy.keys)?;
+    let (replayed, _) = JournalState::rebuild(writer.reader(), &process.journal.policy)?;
     let [kept, replayed] = [&process.journal.state, &replayed].map(postcard::to_allocvec);
     ensure!(kept == replayed, "the state is not the one that the log gives");
     Ok(())

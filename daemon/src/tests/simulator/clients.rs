@@ -158,7 +158,7 @@ impl Clients {
                 wire::put_frame(&mut input, &Produce::Append(append));
             }
             let producer = ProducerId { uid: 7, id: [requests[0].producer as u8; 16] };
-            let sender = Sender::new([("_PID", requests[0].producer.to_string())]);
+            let sender = Sender::new([("_UID", "7"), ("_PID", &requests[0].producer.to_string())]);
             let source = Submitter::new(producer, sender);
             let taken =
                 Submission::take(&mut input, usize::MAX, &source, &process.gate, &mut entropy);

@@ -14,8 +14,9 @@ use super::files::Files;
 use crate::access::{Access, Grant};
 use crate::config::{KeyWindow, Policy};
 use crate::index::Catalog;
-use crate::journal::{self, ConsumerId, Gate, Journal, Saved};
+use crate::journal::{self, ConsumerId, Gate, Journal, Requester, Saved};
 use crate::retention::{self, Bounds, Choice};
+use crate::shares::Account;
 
 /// Two directories deep, both of which `init` has to make.
 pub(super) const DIR: &str = "/data/inkwal";
@@ -109,9 +110,9 @@ impl Setup {
             Err(error) => return Err(error),
         }
         let keys = KeyWindow { age: Duration::MAX, count: usize::MAX };
-        let policy = Policy { group_commit: self.group_commit, keys };
+        let policy = Policy { group_commit: self.group_commit, keys, quotas: Arc::default() };
         let (journal, _) = Journal::open(store, &self.options, host, policy, &mut |_, _| {})?;
-        let gate = Gate { limits: self.limits, grant: ROOT.clone() };
+        let gate = Gate { limits: self.limits, grant: ROOT.clone(), quotas: Arc::default() };
         Ok(Process { disk: disk.clone(), journal, gate })
     }
 }
@@ -127,21 +128,27 @@ pub(super) struct Process {
 impl Process {
     /// `inkwal vacuum --before`, after whatever an earlier one left undone.
     pub(super) fn vacuum(&mut self, before: Seq, force: bool) -> Result<(), Error> {
+        let finish = |journal: &mut Journal| {
+            let dropped = retention::finish(journal)?;
+            journal.writer.background().delete(&dropped)
+        };
         let journal = &mut self.journal;
-        retention::finish(journal)?;
+        finish(journal)?;
         let catalog = Catalog::new(journal.writer.reader().clone());
         let bounds = Bounds { before: Some(before), force, ..Bounds::default() };
-        let mut choice = Choice::make(&catalog, &journal.state.retained, bounds, NOW_US.get())?;
+        let mut choice = Choice::make(&catalog, &journal.state.retained, bounds, None)?;
         if !choice.is_empty() {
-            choice.record(journal, &own_sender())?;
+            choice.record(journal, &catalog, &own_sender())?;
         }
-        retention::finish(journal)
+        finish(journal)
     }
 
     /// Saves the position of the one consumer.
     pub(super) fn acknowledge(&mut self, seq: Seq) -> Result<(), Error> {
         let id = ConsumerId { uid: 0, name: "consumer".into() };
-        journal::acknowledge(&mut self.journal, &own_sender(), id, Saved { seq, keep_from: None })
+        let root =
+            Requester { account: Account::User(0), sender: own_sender(), guarded_size: None };
+        journal::acknowledge(&mut self.journal, &root, id, Saved { seq, keep_from: None })
     }
 
     pub(super) fn position(&self) -> Option<Seq> {

@@ -1,6 +1,7 @@
 //! The writes that no reply waits for: moving the head mark, and writing zeros ahead of the commits.
 //! It also remembers the first failed write, after which nothing more is written.
 
+use std::io::ErrorKind;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{self, JoinHandle, Thread};
@@ -13,7 +14,7 @@ use super::preallocate::Preallocator;
 use crate::Error;
 use crate::check::log_is_lost;
 use crate::disk::Access;
-use crate::format::{Head, Identity, Mark};
+use crate::format::{Head, Identity, Mark, Segment};
 use crate::mutex::lock;
 use crate::read::Reader;
 use crate::store::{Handle, full_if_out_of_space};
@@ -138,6 +139,19 @@ impl BackgroundWriter {
         self.guard(written.map_err(full_if_out_of_space))?;
         head.1 = next;
         Ok(())
+    }
+
+    /// Deletes the files of segments that the manifest no longer lists. If a crash leaves some of
+    /// them behind, the next start deletes those, so one sync at the end is enough.
+    pub fn delete(&self, unlisted: &[Segment]) -> Result<(), Error> {
+        let store = self.0.reader.store();
+        for path in unlisted.iter().map(|segment| store.segment(segment)) {
+            match store.disk.remove(&path) {
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                removed => self.guard(removed.map_err(|error| Error::io("delete", path, error)))?,
+            }
+        }
+        if unlisted.is_empty() { Ok(()) } else { self.guard(store.sync_dir(&store.wal())) }
     }
 
     /// Writes some zeros ahead of the writer. Returns whether it did.

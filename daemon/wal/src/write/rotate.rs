@@ -101,8 +101,9 @@ impl Writer {
         std::mem::replace(&mut self.active, active).file.truncate(old.end_offset)
     }
 
-    /// Drops the oldest `count` sealed segments. The caller has recorded that in the log.
-    pub fn drop_oldest(&mut self, count: usize) -> Result<(), Error> {
+    /// Takes the oldest `count` sealed segments out of the manifest, and returns them for
+    /// `Background::delete`. The caller has recorded in the log that they are dropped.
+    pub fn unlist_oldest(&mut self, count: usize) -> Result<Vec<Segment>, Error> {
         // The record must be signed before what it accounts for is gone, and the mark must not
         // be left in a dropped segment.
         self.background.mark()?;
@@ -110,10 +111,8 @@ impl Writer {
         let mut manifest = Manifest::clone(&self.view.manifest);
         let dropped = Vec::from_iter(manifest.sealed.drain(..count.min(manifest.sealed.len())));
         self.background.guard(self.stage(&manifest).map_err(full_if_out_of_space))?;
-        let result = self.publish(manifest, self.view.tip.clone()).and_then(|()| {
-            dropped.iter().try_for_each(|old| self.remove_if_there(&self.store.segment(old)))
-        });
-        self.background.guard(result)
+        let published = self.publish(manifest, self.view.tip.clone());
+        self.background.guard(published.map(|()| dropped))
     }
 
     fn remove_if_there(&self, path: &Path) -> Result<(), Error> {

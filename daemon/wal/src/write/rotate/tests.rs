@@ -87,7 +87,7 @@ fn with_no_inode_left_a_rotation_or_a_drop_is_refused_and_the_log_goes_on() {
         }
         allow(2);
         writer.rotate(Room::Shared).unwrap();
-        assert!(matches!(writer.drop_oldest(1), Err(Error::Full)));
+        assert!(matches!(writer.unlist_oldest(1), Err(Error::Full)));
         assert_eq!(append(&mut writer).seq(), Seq(4));
 
         drop(writer);
