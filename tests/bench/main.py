@@ -16,12 +16,14 @@ from pathlib import Path
 import appending
 import forwarding
 import reading
+import sharing
 from plan import Plan
 from report import Report
 
 BY_DEFAULT = (
     appending.appends,
     appending.neighbours,
+    sharing.shares,
     appending.large,
     appending.footprint,
     reading.reading,

@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod clock;
 mod clumsy;
 mod compatibility;
 mod crashes;
@@ -10,8 +11,10 @@ mod first_use;
 mod format;
 mod forward;
 mod full_disk;
+mod host;
 mod journalctl;
 mod jq;
+mod neighbours;
 mod power_cut;
 mod privileges;
 mod producers;
