@@ -1,12 +1,31 @@
 //! Who may append to and read which stream.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::LazyLock;
 
 use inkwal_proto::JOURNAL_STREAM;
 use nix::unistd::{Group, User};
 use serde::Deserialize;
 
 use crate::shares::Account;
+
+/// Only a package makes these groups, so it is no surprise if they are missing.
+const DEFAULT_GROUPS: [&str; 2] = ["@inkwal", "@inkwal-read"];
+
+/// Whether this is root or the daemon's own user.
+pub(crate) fn is_admin(uid: u32) -> bool {
+    static OWN_UID: LazyLock<u32> = LazyLock::new(|| nix::unistd::geteuid().as_raw());
+    uid == 0 || uid == *OWN_UID
+}
+
+/// The uid that a name or a number stands for. A directory service can make this slow.
+pub(crate) fn look_up_user(name: &str) -> Option<u32> {
+    name.parse().ok().or_else(|| Some(User::from_name(name).ok()??.uid.as_raw()))
+}
+
+fn look_up_group(name: &str) -> Option<u32> {
+    Some(Group::from_name(name).ok()??.gid.as_raw())
+}
 
 /// The `[access]` table of the configuration.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -19,9 +38,8 @@ pub(crate) struct Access {
 
 impl Default for Access {
     fn default() -> Self {
-        // Only a package makes these groups.
-        let group = |name: &str| Vec::from_iter(Principal::try_from(name.to_owned()));
-        Access { append: group("@inkwal"), read: group("@inkwal-read"), streams: BTreeMap::new() }
+        let [append, read] = DEFAULT_GROUPS.map(|name| vec![Principal::Named(name.to_owned())]);
+        Access { append, read, streams: BTreeMap::new() }
     }
 }
 
@@ -33,12 +51,14 @@ struct StreamRules {
     read: Option<Vec<Principal>>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
-#[serde(try_from = "Written")]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(from = "Written")]
 enum Principal {
     Anyone,
     User(u32),
     Group(u32),
+    /// A user or "@group" that has not been found yet. It stands for nobody.
+    Named(String),
 }
 
 #[derive(Deserialize)]
@@ -48,44 +68,53 @@ enum Written {
     Name(String),
 }
 
-impl TryFrom<Written> for Principal {
-    type Error = String;
-
-    fn try_from(written: Written) -> Result<Self, String> {
-        match written {
-            Written::Uid(uid) => Ok(Principal::User(uid)),
-            Written::Name(name) => Principal::try_from(name),
-        }
-    }
-}
-
-impl TryFrom<String> for Principal {
-    type Error = String;
-
-    fn try_from(name: String) -> Result<Self, String> {
-        let found = match name.strip_prefix('@') {
-            None if name == "*" => Some(Principal::Anyone),
-            None => (name.parse().ok())
-                .or_else(|| Some(User::from_name(&name).ok()??.uid.as_raw()))
-                .map(Principal::User),
-            Some(group) => (group.parse().ok())
-                .or_else(|| Some(Group::from_name(group).ok()??.gid.as_raw()))
-                .map(Principal::Group),
+impl From<Written> for Principal {
+    fn from(written: Written) -> Self {
+        let name = match written {
+            Written::Uid(uid) => return Principal::User(uid),
+            Written::Name(name) => name,
         };
-        found.ok_or_else(|| format!("there is no user or group {name:?}"))
+        let numbered = match name.strip_prefix('@') {
+            None if name == "*" => return Principal::Anyone,
+            None => name.parse().map(Principal::User),
+            Some(group) => group.parse().map(Principal::Group),
+        };
+        numbered.unwrap_or(Principal::Named(name))
     }
 }
 
 impl Access {
+    /// Looks up the names in the rules, and returns those that were not found.
+    pub(crate) fn resolve(&mut self) -> Vec<String> {
+        let lists =
+            self.streams.values_mut().flat_map(|rules| [&mut rules.append, &mut rules.read]);
+        let lists = lists.flatten().chain([&mut self.append, &mut self.read]);
+        let mut unknown = Vec::new();
+        for principal in lists.flatten() {
+            let Principal::Named(name) = principal else { continue };
+            let found = match name.strip_prefix('@') {
+                Some(group) => look_up_group(group).map(Principal::Group),
+                None => look_up_user(name).map(Principal::User),
+            };
+            match found {
+                Some(found) => *principal = found,
+                None if DEFAULT_GROUPS.contains(&name.as_str()) => {}
+                None => unknown.push(name.clone()),
+            }
+        }
+        unknown
+    }
+
     /// What these rules allow a user who is in these groups.
     pub(crate) fn grant(&self, uid: u32, groups: &[u32]) -> Grant {
-        let admin = uid == 0 || uid == nix::unistd::geteuid().as_raw();
+        let admin = is_admin(uid);
         let names = |list: &[Principal]| {
             admin
                 || list.iter().any(|principal| match principal {
                     Principal::Anyone => true,
                     Principal::User(named) => *named == uid,
                     Principal::Group(gid) => groups.contains(gid),
+                    Principal::Named(_) => false,
                 })
         };
         let general = Rights { append: names(&self.append), read: names(&self.read) };
@@ -119,6 +148,10 @@ impl Grant {
         self.exceptions.get(stream).copied().unwrap_or(self.general)
     }
 
+    pub(crate) fn uid(&self) -> u32 {
+        self.uid
+    }
+
     /// Who is charged for what this peer uses.
     pub(crate) fn account(&self) -> Account {
         if self.is_stranger() { Account::Stranger(self.uid) } else { Account::User(self.uid) }
@@ -131,6 +164,10 @@ impl Grant {
 
     pub(crate) fn may_append(&self, stream: &[u8]) -> bool {
         self.rights(stream).append
+    }
+
+    pub(crate) fn may_append_somewhere(&self) -> bool {
+        self.general.append || self.exceptions.values().any(|rights| rights.append)
     }
 
     /// Whether it may read this stream's events whoever sent them.
@@ -157,8 +194,9 @@ impl Grant {
         !self.general.append && !self.general.read && self.exceptions.is_empty()
     }
 
-    /// `_journal` tells of every consumer.
-    pub(crate) fn sees_consumers_of(&self, uid: u32) -> bool {
+    /// Whether the status shows it the consumers and the usage of this uid. Whoever may read
+    /// `_journal` sees everybody's.
+    pub(crate) fn sees_figures_of(&self, uid: u32) -> bool {
         self.may_read(JOURNAL_STREAM.as_bytes(), Some(uid))
     }
 
@@ -192,6 +230,14 @@ mod tests {
         let reader = grant(70010, &[]);
         assert!(reader.reads_whole(b"default") && !reader.reads_whole(b"payments"));
         assert!(!reader.reads_everything() && grant(0, &[]).reads_everything());
+    }
+
+    #[test]
+    fn a_name_grants_nothing_until_it_is_found() {
+        let mut access: Access = toml::from_str("read = ['no such user', '@root']").unwrap();
+        assert!(access.grant(70030, &[0]).is_stranger());
+        assert_eq!(access.resolve(), ["no such user"]);
+        assert!(access.grant(70030, &[0]).reads_everything());
     }
 
     #[test]

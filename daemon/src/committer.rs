@@ -7,14 +7,19 @@ use inkwal_wal::raw::{BackgroundWriter, Identity};
 use inkwal_wal::{Error, WriteMode};
 use tokio::sync::{Notify, Semaphore, watch};
 
+use crate::clock::Clock;
 use crate::journal::{Journal, Retained};
 use crate::os::{exit_now, problem};
+use crate::shares::{Turns, Usage};
 
 /// What only a daemon that writes has.
 #[derive(Debug)]
 pub(crate) struct Committer {
     /// A fair lock, so that a flood of appends cannot starve a rotation or a vacuum.
     pub(crate) journal: Arc<tokio::sync::Mutex<Journal>>,
+    /// Each user has one acknowledgement at a time waiting for that lock.
+    pub(crate) turns: Turns,
+    pub(crate) usage: Arc<Usage>,
     pub(crate) background: BackgroundWriter,
     pub(crate) identity: Arc<Identity>,
     pub(crate) mode: WriteMode,
@@ -33,6 +38,8 @@ impl Committer {
     pub(crate) fn new(journal: Journal) -> Self {
         let writer = &journal.writer;
         Committer {
+            turns: Turns::default(),
+            usage: journal.usage.clone(),
             background: writer.background().clone(),
             identity: writer.identity().clone(),
             mode: writer.mode(),
@@ -43,6 +50,11 @@ impl Committer {
             retention_complaint: Mutex::default(),
             journal: Arc::new(journal.into()),
         }
+    }
+
+    /// The wall clock's history up to now.
+    pub(crate) async fn clock(&self) -> Clock {
+        self.journal.lock().await.read_clock().clone()
     }
 
     /// Signs the log as it is now. That waits for the disk, but never for the commit path.

@@ -15,6 +15,8 @@ pub(crate) struct CommitCounts {
     pub(crate) events: u64,
     pub(crate) commits: u64,
     pub(crate) bytes: u64,
+    /// What the commits of `_journal` records took, which `bytes` leaves out.
+    pub(crate) record_bytes: u64,
     pub(crate) refused: u64,
     pub(crate) duplicates: u64,
     /// Whether a request was refused for lack of room since the last commit.

@@ -15,7 +15,7 @@ use crate::index::Catalog;
 use crate::journal::{JournalState, Retained};
 use crate::metrics::Metrics;
 use crate::os::problem;
-use crate::shares::Usage;
+use crate::shares::{Pool, Resource, Throttle, Usage};
 
 #[derive(Debug)]
 pub(crate) struct Daemon {
@@ -36,6 +36,11 @@ pub(crate) struct Daemon {
     pub(crate) health: Health,
     pub(crate) metrics: Metrics,
     pub(crate) usage: Arc<Usage>,
+    /// Asks the ingest thread to bring its figures in `usage` up to date.
+    pub(crate) usage_wanted: watch::Sender<()>,
+    pub(crate) throttle: Throttle,
+    /// The memory for the large frames of query connections.
+    pub(crate) large_requests: Pool,
     pub(crate) startup: Startup,
     pub(crate) stopping: CancellationToken,
 }
@@ -58,6 +63,7 @@ impl Daemon {
     ) -> Arc<Self> {
         let committed = committer.as_ref().map(|committer| committer.committed.clone());
         let committed = committed.unwrap_or_default();
+        let usage = committer.as_ref().map(|it| it.usage.clone()).unwrap_or_default();
         Arc::new(Daemon {
             catalog: Arc::new(Catalog::new(reader.clone())),
             retained: OnceLock::new(),
@@ -69,7 +75,10 @@ impl Daemon {
             reload_complaint: Mutex::default(),
             health: Health::default(),
             metrics: Metrics::new(),
-            usage: Arc::default(),
+            throttle: Throttle::new(usage.clone()),
+            large_requests: Pool::new(Resource::LARGE_REQUESTS, usage.clone()),
+            usage,
+            usage_wanted: watch::Sender::default(),
             startup,
             stopping: CancellationToken::new(),
         })
@@ -77,6 +86,14 @@ impl Daemon {
 
     pub(crate) fn config(&self) -> Arc<Config> {
         self.settings.borrow().clone()
+    }
+
+    /// Puts new settings in force.
+    pub(crate) fn apply(&self, config: Config) {
+        if config.quotas != self.config().quotas {
+            self.throttle.rates.reset();
+        }
+        self.settings.send_replace(Arc::new(config));
     }
 
     /// The committer, for a request that must write.
@@ -106,7 +123,7 @@ impl Daemon {
             return Ok(known);
         }
         let (state, _) =
-            JournalState::rebuild(&self.reader, self.config().policy().keys).map_err(problem)?;
+            JournalState::rebuild(&self.reader, &self.config().policy()).map_err(problem)?;
         Ok(self.retained.get_or_init(|| state.retained.into()).clone())
     }
 

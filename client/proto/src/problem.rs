@@ -65,6 +65,8 @@ reasons! {
     Timeout = 14,
     /// The daemon is older than the client, and does not know a request, a filter or an option.
     Unsupported = 15,
+    /// The user or the stream is past its quota. The same request can succeed later.
+    Quota = 16,
 }
 
 /// A reason for programs and a message for people.

@@ -83,6 +83,10 @@ pub struct Status {
     pub streams: Vec<StreamStatus>,
     /// The named consumers that the client may see.
     pub consumers: Vec<ConsumerStatus>,
+    /// What each user that the client may see holds of each bounded thing.
+    pub usage: Vec<UsageStatus>,
+    /// The client's own uid, as the daemon sees it. An older daemon does not say.
+    pub client_uid: Option<u32>,
 }
 
 impl Status {
@@ -118,6 +122,23 @@ pub struct ConsumerStatus {
     pub seq: Seq,
     /// How many events outside `_journal` come after that.
     pub lag: u64,
+    /// How far past the position retention has dropped events, in sequence numbers.
+    pub lost: u64,
+}
+
+/// One user's share of one bounded thing.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct UsageStatus {
+    /// The user.
+    pub uid: u32,
+    /// The thing, such as `connections` or `keys`.
+    pub resource: String,
+    /// How much of it the user holds now.
+    pub used: u64,
+    /// How often since the start the user was refused it, or had some of it taken back.
+    pub refused: u64,
 }
 
 /// Sequence numbers that a repair recorded as lost.
@@ -163,4 +184,6 @@ pub struct Vacuumed {
     pub first_seq: Seq,
     /// The consumers that kept it from dropping more.
     pub held_by: Vec<String>,
+    /// What else kept it from dropping more, such as a step of the clock.
+    pub warnings: Vec<String>,
 }

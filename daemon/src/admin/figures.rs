@@ -73,7 +73,8 @@ pub(super) async fn fill_status(
     if let Some(retained) = daemon.retained_if_known() {
         status.consumers = consumers(cache, &retained, &appended, grant);
         let dropped = retained.trimmed.through(view, &[]);
-        for consumer in status.consumers.iter().filter(|consumer| Some(consumer.seq) < dropped) {
+        for consumer in status.consumers.iter_mut().filter(|it| Some(it.seq) < dropped) {
+            consumer.lost = dropped.map_or(0, |dropped| dropped.0 - consumer.seq.0);
             status.warnings.push(format!(
                 "retention has dropped events after the position of consumer {:?} of uid {}: \
                  if its reads fail, 'inkwal forget' lets it start again",
@@ -90,7 +91,7 @@ fn consumers(
     grant: &Grant,
 ) -> Vec<ConsumerStatus> {
     let behind = lock(&cache.behind).clone();
-    let visible = retained.consumers.iter().filter(|(id, _)| grant.sees_consumers_of(id.uid));
+    let visible = retained.consumers.iter().filter(|(id, _)| grant.sees_figures_of(id.uid));
     Vec::from_iter(visible.map(|(id, saved)| {
         let mut consumer = ConsumerStatus::default();
         (consumer.name, consumer.uid, consumer.seq) = (id.name.clone(), id.uid, saved.seq);

@@ -3,14 +3,17 @@
 use std::sync::Arc;
 
 use inkwal_proto::{Problem, Reason, Status, Vacuumed};
+use inkwal_wal::Error;
 
 use super::figures::StatusCache;
 use super::status;
 use crate::access::Grant;
 use crate::committer::Committer;
-use crate::journal::{self, ConsumerId, Saved};
+use crate::journal::{self, ConsumerId, Journal, Requester, Saved};
 use crate::net::Peer;
-use crate::retention::{self, Bounds};
+use crate::os::with_present_hostname;
+use crate::retention::{self, Bounds, HistoryCache};
+use crate::shares::{Account, Meter, REQUEST_COST};
 use crate::state::Daemon;
 
 /// Administers the journal on behalf of one peer.
@@ -21,11 +24,13 @@ pub(crate) struct Admin<'a> {
 }
 
 impl Admin<'_> {
-    pub(crate) async fn status(&self, cache: &Arc<StatusCache>) -> Status {
-        status::gather(self.daemon, cache, &self.grant()).await
+    pub(crate) async fn status(&self, cache: &Arc<StatusCache>) -> Result<Status, Problem> {
+        self.pace().await?;
+        Ok(status::gather(self.daemon, cache, &self.grant()).await)
     }
 
     pub(crate) async fn checkpoint(&self) -> Result<String, Problem> {
+        self.pace().await?;
         self.daemon.writable()?.checkpoint().await
     }
 
@@ -35,7 +40,8 @@ impl Admin<'_> {
 
     pub(crate) async fn vacuum(&self, bounds: Bounds) -> Result<Vacuumed, Problem> {
         let committer = self.as_admin("vacuum")?;
-        retention::vacuum(self.daemon, committer, bounds, self.peer.sender.clone()).await
+        let sender = with_present_hostname(&self.peer.sender);
+        retention::vacuum(self.daemon, committer, bounds, sender, &HistoryCache::default()).await
     }
 
     /// The id of the peer's consumer of this name, if it may keep one.
@@ -51,19 +57,52 @@ impl Admin<'_> {
     }
 
     pub(crate) async fn acknowledge(&self, id: ConsumerId, saved: Saved) -> Result<(), Problem> {
-        let (committer, sender) = (self.daemon.writable()?, self.peer.sender.clone());
-        committer.run(move |journal| journal::acknowledge(journal, &sender, id, saved)).await
+        let account = self.grant().account();
+        let bytes = (id.name.len() + self.peer.sender.size_bytes()) as u64;
+        let time =
+            self.daemon.config().quotas.of_user(account).and_then(|it| it.time_for(1, bytes));
+        if let Some(time) = time {
+            self.daemon.throttle.wait(account, &[(Meter::User(account), time)]).await?;
+        }
+        self.change(move |journal, by| journal::acknowledge(journal, by, id, saved)).await
     }
 
     /// Removes a consumer of `owner`, or else of the peer.
     pub(crate) async fn forget(&self, name: String, owner: Option<u32>) -> Result<(), Problem> {
         let id = ConsumerId::new(owner.unwrap_or(self.peer.uid), name)?;
-        let committer = match id.uid == self.peer.uid {
-            true => self.daemon.writable()?,
-            false => self.as_admin("remove another user's consumer")?,
-        };
-        let sender = self.peer.sender.clone();
-        committer.run(move |journal| journal::forget(journal, &sender, id)).await
+        if id.uid != self.peer.uid {
+            self.as_admin("remove another user's consumer")?;
+        }
+        self.pace().await?;
+        self.change(move |journal, by| journal::forget(journal, by, id)).await
+    }
+
+    /// Changes a consumer on the commit path, in this user's turn.
+    async fn change(
+        &self,
+        work: impl FnOnce(&mut Journal, &Requester) -> Result<(), Error> + Send + 'static,
+    ) -> Result<(), Problem> {
+        let (committer, account) = (self.daemon.writable()?, Account::User(self.peer.uid));
+        let _turn = committer.turns.take(account).await;
+        let config = self.daemon.config();
+        let guarded_size = config.max_size.filter(|_| !self.grant().may_append_somewhere());
+        let sender = with_present_hostname(&self.peer.sender);
+        let requester = Requester { account, sender, guarded_size };
+        let changed = committer.run(move |journal| {
+            journal.policy = config.policy();
+            work(journal, &requester)
+        });
+        changed.await
+    }
+
+    /// Slows down requests that anyone may make, and that cost the daemon more than the client.
+    async fn pace(&self) -> Result<(), Problem> {
+        let grant = self.grant();
+        if grant.is_admin() {
+            return Ok(());
+        }
+        let costs = [(Meter::Requests(grant.account()), REQUEST_COST)];
+        self.daemon.throttle.wait(grant.account(), &costs).await
     }
 
     fn grant(&self) -> Grant {

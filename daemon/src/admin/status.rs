@@ -10,11 +10,14 @@ use tokio::sync::Semaphore;
 use super::figures::{StatusCache, fill_status};
 use crate::access::Grant;
 use crate::committer::Committer;
+use crate::journal::Notice;
 use crate::shares::Resource;
 use crate::state::Daemon;
 
 /// A commit that has taken this long makes the status unhealthy.
 const STALL: Duration = Duration::from_secs(3);
+/// How long the status waits for its turn between two commits.
+const BUSY: Duration = Duration::from_millis(500);
 /// With less than this above the reserve, appends are being refused or are about to be.
 const LOW_SPACE_BYTES: u64 = 1 << 20;
 
@@ -37,10 +40,20 @@ pub(super) async fn gather(
     let mode = daemon.committer.as_ref().map(|committer| committer.mode.to_string());
     status.write_mode = mode.unwrap_or_else(|| "read-only".to_owned());
     daemon.metrics.fill(&mut status);
-    status.connections = daemon.usage.total(Resource::CONNECTIONS);
+    let connections = [Resource::CONNECTIONS, Resource::SPARE_CONNECTIONS];
+    status.connections = connections.map(|kind| daemon.usage.total(kind)).iter().sum();
+    status.client_uid = Some(grant.uid());
+    daemon.usage_wanted.send_replace(());
 
     let figures = fill_status(&mut status, daemon, cache, &view, grant);
-    let (free_bytes, ()) = tokio::join!(free_bytes(daemon), figures);
+    let (free_bytes, (), notices) = tokio::join!(free_bytes(daemon), figures, notices(daemon));
+    status.usage = daemon.usage.report(|uid| grant.sees_figures_of(uid));
+    for (account, notice) in notices {
+        if account.is_none_or(|account| grant.sees_figures_of(account.uid())) {
+            status.warnings.push(notice);
+        }
+    }
+    status.warnings.extend(daemon.config().warnings());
     status.problems = daemon.health.problems();
     let complaint = |committer: &Committer| lock(&committer.retention_complaint).clone();
     status.warnings.extend(daemon.committer.as_ref().and_then(complaint));
@@ -64,6 +77,16 @@ pub(super) async fn gather(
         status.problems.push(format!("the disk has stalled: a commit has waited {seconds} s"));
     }
     status
+}
+
+/// Has the journal publish its figures, unless the disk keeps it busy. Then the old ones stay.
+async fn notices(daemon: &Daemon) -> Vec<Notice> {
+    let Some(committer) = &daemon.committer else { return Vec::new() };
+    let Ok(mut journal) = tokio::time::timeout(BUSY, committer.journal.lock()).await else {
+        return Vec::new();
+    };
+    journal.policy = daemon.config().policy();
+    journal.publish_usage()
 }
 
 async fn free_bytes(daemon: &Arc<Daemon>) -> Option<u64> {

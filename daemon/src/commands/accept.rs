@@ -7,24 +7,23 @@ use std::time::Duration;
 
 use inkwal_proto::wire::{self, Hello, Reply, Role, Welcome};
 use inkwal_proto::{Problem, Reason};
-use tokio::net::{UnixListener, UnixStream};
+use tokio::net::UnixStream;
 use tokio::time::{sleep, timeout};
 
 use super::dispatch::Dispatcher;
 use crate::ingest::{Arrival, Ingest};
 use crate::net::frames::{read_frame, stalled, write_frame};
-use crate::net::{ConnectionLimiter, Peer};
-use crate::shares::Lease;
+use crate::net::{ConnectionLimiter, ConnectionPermit, Listener, Peer};
 use crate::state::Daemon;
 
 const MAX_HELLO_BYTES: usize = 1024;
 
 /// Never returns. Without an ingest thread, it serves only its parent, and no producer.
-pub(super) async fn run(listener: UnixListener, daemon: &Arc<Daemon>, ingest: Option<&Ingest>) {
+pub(super) async fn run(mut listener: Listener, daemon: &Arc<Daemon>, ingest: Option<&Ingest>) {
     let limiter = ConnectionLimiter::new(daemon.usage.clone());
     let dispatcher = Dispatcher::new(daemon.clone());
     loop {
-        let Ok((stream, _)) = listener.accept().await else {
+        let Ok(stream) = listener.accept(&daemon.health).await else {
             // Out of file descriptors or memory. The client waits in the backlog meanwhile.
             sleep(Duration::from_millis(50)).await;
             continue;
@@ -38,7 +37,7 @@ pub(super) async fn run(listener: UnixListener, daemon: &Arc<Daemon>, ingest: Op
         let Ok(grant) = Peer::grant_at(stream.as_fd(), &config) else { continue };
         match limiter.take(grant.account(), &config) {
             Ok(permit) => {
-                let revoked = permit.revoked();
+                let revoked = permit.lease.revoked();
                 let (daemon, dispatcher) = (daemon.clone(), dispatcher.clone());
                 let served = greet(stream, permit, daemon, dispatcher, ingest.cloned());
                 tokio::spawn(async {
@@ -63,7 +62,7 @@ pub(super) async fn run(listener: UnixListener, daemon: &Arc<Daemon>, ingest: Op
 
 async fn greet(
     mut stream: UnixStream,
-    permit: Lease,
+    ConnectionPermit { lease, refusal }: ConnectionPermit,
     daemon: Arc<Daemon>,
     dispatcher: Dispatcher,
     ingest: Option<Ingest>,
@@ -71,11 +70,16 @@ async fn greet(
     let Ok(peer) = Peer::of(stream.as_fd()).map(Arc::new) else { return };
     let config = daemon.config();
     let frame_timeout = config.frame_timeout;
-    let hello =
-        timeout(frame_timeout, read_frame(&mut stream, MAX_HELLO_BYTES, frame_timeout)).await;
+    let memory = (&daemon.large_requests, peer.grant(&config).account());
+    let hello = read_frame(&mut stream, MAX_HELLO_BYTES, memory, frame_timeout);
+    let hello = timeout(frame_timeout, hello).await;
+    let refusal_of_appends = match ingest {
+        Some(_) => refusal.clone(),
+        None => Some(Problem::new(Reason::Denied, "the journal is open read-only")),
+    };
     let hello = match hello.unwrap_or_else(|_| Err(stalled(frame_timeout))) {
         Ok(None) => return,
-        Ok(Some(body)) => check_hello(&body, ingest.is_some()),
+        Ok(Some(body)) => check_hello(&body, refusal_of_appends),
         Err(problem) => Err(problem),
     };
     let view = daemon.reader.view();
@@ -89,17 +93,19 @@ async fn greet(
     }
     match (role, ingest) {
         // Boxed, so that a connection that never gets this far does not pay for its state.
-        (Ok(Role::Query), _) => Box::pin(dispatcher.serve(stream, peer, version)).await,
+        (Ok(Role::Query), _) => {
+            Box::pin(dispatcher.restricted(refusal).serve(stream, peer, version)).await
+        }
         (Ok(Role::Produce { producer, attempt }), Some(ingest)) => {
             if let Ok(socket) = stream.into_std() {
-                ingest.adopt(Arrival { socket, peer, producer, attempt, permit });
+                ingest.adopt(Arrival { socket, peer, producer, attempt, permit: lease });
             }
         }
         _ => {}
     }
 }
 
-fn check_hello(body: &[u8], takes_appends: bool) -> Result<Hello, Problem> {
+fn check_hello(body: &[u8], refusal_of_appends: Option<Problem>) -> Result<Hello, Problem> {
     // The versions first: what follows them may be laid out otherwise in one that we do not know.
     let refuse = |reason, message: String| Err(Problem::new(reason, message));
     let Ok((wire::MAGIC, min, max)) = postcard::from_bytes::<([u8; 6], u16, u16)>(body) else {
@@ -111,10 +117,8 @@ fn check_hello(body: &[u8], takes_appends: bool) -> Result<Hello, Problem> {
         return refuse(Reason::Protocol, message);
     }
     let hello: Hello = wire::decode(body)?;
-    match hello.role {
-        Role::Produce { .. } if !takes_appends => {
-            refuse(Reason::Denied, "the journal is open read-only".to_owned())
-        }
+    match (hello.role, refusal_of_appends) {
+        (Role::Produce { .. }, Some(refusal)) => Err(refusal),
         _ => Ok(hello),
     }
 }

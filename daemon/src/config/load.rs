@@ -161,7 +161,9 @@ mod tests {
             ("max_age = 365", "365d"),
             ("max_age = '365'", "365d"),
             ("write_mode = 'none'", "write_mode"),
-            ("access.read = ['@no such group']", "no such group"),
+            ("quotas.users.7.bytes_a_day = 1", "bytes_a_day"),
+            ("quotas.streams.debug.events_per_second = 0", "debug"),
+            ("quotas.users.'@adm'.events_per_second = 1", "group"),
             ("\n\nmax_fields =", "line 3"),
         ] {
             let error = load(file, &[]).unwrap_err();

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use inkwal_proto::units::show_size;
@@ -10,7 +11,8 @@ use inkwal_wal::{Options, StartupCheck, WriteMode};
 use serde::Deserialize;
 
 use super::policy::{KeyWindow, Policy};
-use super::values::{kept_size, kept_span, size, span, startup_check, write_mode};
+use super::quotas::Quotas;
+use super::values::{kept_size, kept_span, shared, size, span, startup_check, write_mode};
 use crate::access::Access;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -22,7 +24,7 @@ pub(crate) struct Config {
     #[serde(deserialize_with = "write_mode")]
     pub(crate) write_mode: WriteMode,
     require_direct_io: bool,
-    group_commit: bool,
+    pub(crate) group_commit: bool,
     #[serde(deserialize_with = "size")]
     segment_size: u64,
     #[serde(deserialize_with = "startup_check")]
@@ -49,6 +51,11 @@ pub(crate) struct Config {
     #[serde(deserialize_with = "span")]
     pub(crate) scrub_interval: Duration,
     pub(crate) access: Access,
+    #[serde(deserialize_with = "shared")]
+    pub(crate) quotas: Arc<Quotas>,
+    /// The users and groups in `access` and `quotas` that the latest look-up did not find.
+    #[serde(skip)]
+    pub(crate) unknown_names: Vec<String>,
 }
 
 impl Default for Config {
@@ -77,12 +84,15 @@ impl Default for Config {
             max_age: None,
             scrub_interval: Duration::from_secs(24 * 3600),
             access: Access::default(),
+            quotas: Arc::default(),
+            unknown_names: Vec::new(),
         }
     }
 }
 
 impl Config {
     pub(super) fn check(&self) -> Result<(), String> {
+        self.quotas.check()?;
         let largest_batch = wire::MAX_BATCH_BYTES as u64;
         let sizes = [
             ("segment_size", self.segment_size, 4096..=Options::MAX_SEGMENT_BYTES),
@@ -113,6 +123,22 @@ impl Config {
         }
     }
 
+    /// Looks up the names of users and groups. That can wait for a directory service.
+    pub(crate) fn resolved(mut self) -> Self {
+        self.unknown_names = self.access.resolve();
+        self.unknown_names.extend(Arc::make_mut(&mut self.quotas).resolve());
+        self.unknown_names.sort();
+        self.unknown_names.dedup();
+        self
+    }
+
+    /// A warning for each name that was not found.
+    pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
+        self.unknown_names.iter().map(|name| {
+            format!("the settings name {name:?}, but no such user or group can be found. Until it is, that entry has no effect.")
+        })
+    }
+
     pub(crate) fn options(&self) -> Options {
         let mut options = Options::default();
         options.write_mode = self.write_mode;
@@ -124,7 +150,7 @@ impl Config {
 
     pub(crate) fn policy(&self) -> Policy {
         let keys = KeyWindow { age: self.key_window, count: self.max_keys as usize };
-        Policy { group_commit: self.group_commit, keys }
+        Policy { group_commit: self.group_commit, keys, quotas: self.quotas.clone() }
     }
 
     pub(crate) fn limits(&self) -> Limits {

@@ -1,5 +1,6 @@
 //! How the values of settings are written.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use inkwal_proto::units::{parse_size, parse_span};
@@ -22,6 +23,10 @@ pub(super) fn size<'de, D: Deserializer<'de>>(input: D) -> Result<u64, D::Error>
     quantity(input, parse_size)
 }
 
+pub(super) fn optional_size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
+    size(input).map(Some)
+}
+
 pub(super) fn span<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
     quantity(input, parse_span)
 }
@@ -30,7 +35,7 @@ pub(super) fn span<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::E
 pub(super) fn kept_size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
     quantity(input, |text| match parse_size(text)? {
         1..0x10_0000 if lacks_unit(text) => {
-            Err(format!("older events would be deleted, so give {text} a unit, such as {text}GiB"))
+            Err(format!("{text} has no unit. Write \"{text}GiB\" for {text} GiB."))
         }
         bytes => Ok(Some(bytes)),
     })
@@ -40,10 +45,16 @@ pub(super) fn kept_size<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u6
 pub(super) fn kept_span<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
     quantity(input, |text| match parse_span(text)? {
         span if !span.is_zero() && lacks_unit(text) => {
-            Err(format!("older events would be deleted, so give {text} a unit, such as {text}d"))
+            Err(format!("{text} has no unit. Write \"{text}d\" for {text} days."))
         }
         span => Ok(Some(span)),
     })
+}
+
+pub(super) fn shared<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    input: D,
+) -> Result<Arc<T>, D::Error> {
+    T::deserialize(input).map(Arc::new)
 }
 
 fn lacks_unit(text: &str) -> bool {

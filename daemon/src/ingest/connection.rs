@@ -1,4 +1,4 @@
-//! Reading one producer's requests, no faster than they can be answered.
+//! Takes one producer's requests, no faster than they can be answered.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -9,28 +9,29 @@ use inkwal_proto::{Problem, Reason};
 use tokio::time::sleep;
 
 use super::budget::Charge;
+use super::input::Input;
 use super::queue::Queued;
+use super::share::Share;
 use super::shared::{CHUNK_BYTES, Shared};
 use super::socket::ProducerSocket;
 use super::window::{self, Load, Pace};
 use crate::config::Config;
 use crate::journal::{Gate, Submission, Submitter};
 use crate::net::Peer;
-use crate::net::frames::{cut_off, stalled};
+use crate::os::with_present_hostname;
 
 pub(super) struct ProducerConnection {
     shared: Rc<Shared>,
     socket: Rc<ProducerSocket>,
     peer: Arc<Peer>,
+    share: Rc<Share>,
     source: Arc<Submitter>,
+    /// The number of changes of the host's name that `source` has caught up with.
+    renames_seen: Option<u64>,
     config: Arc<Config>,
     gate: Gate,
     pace: Pace,
-    /// What has arrived and is not yet submitted.
-    input: Vec<u8>,
-    charge: Charge,
-    /// How long the client has kept us waiting for the rest of the present frame.
-    stalled: Duration,
+    input: Input,
 }
 
 impl ProducerConnection {
@@ -41,28 +42,26 @@ impl ProducerConnection {
         source: Arc<Submitter>,
     ) -> Self {
         let config = shared.daemon.config();
-        let (gate, charge) = (gate(&shared, &config, &peer), Charge::new(&shared.budget));
-        let (pace, input, stalled) =
-            (Pace::new(shared.traffic.clone()), Vec::new(), Duration::ZERO);
+        let share = shared.share_of(source.producer.account());
+        let charge = Charge::new(&shared.budget, &share);
         ProducerConnection {
+            gate: gate(&shared, &config, &peer),
+            pace: Pace::new(shared.traffic.clone(), share.account),
+            input: Input::new(shared.clone(), socket.clone(), charge),
+            renames_seen: None,
             shared,
             socket,
             peer,
+            share,
             source,
             config,
-            gate,
-            pace,
-            input,
-            charge,
-            stalled,
         }
     }
 
-    /// Serves it until it ends, and then answers all that was taken from it.
+    /// Serves the connection until it ends, and then answers every request that was taken from it.
     pub(super) async fn run(mut self) {
         let ended = self.take_requests().await;
-        self.input = Vec::new();
-        self.charge = Charge::new(&self.shared.budget);
+        self.input.clear();
         while self.socket.unanswered.get().requests > 0 {
             self.await_answers().await;
         }
@@ -78,13 +77,15 @@ impl ProducerConnection {
             if self.socket.is_closing() {
                 return Ok(());
             }
-            let is_wide = self.shared.budget.has_room() && self.config.policy().group_commit;
+            let is_wide = self.input.charge.has_room() && self.config.group_commit;
             let window = if is_wide { self.pace.window(Instant::now()) } else { window::SMALL };
-            let Load { requests, bytes } = self.socket.unanswered.get();
-            if requests >= window.requests || bytes >= window.bytes {
-                self.await_answers().await;
-            } else if !self.submit(window.requests - requests)? && self.await_input().await? {
-                self.read().await?;
+            match window.room_beside(self.socket.unanswered.get()) {
+                0 => self.await_answers().await,
+                most if self.input.has_frame(&self.gate) => self.advance(most).await?,
+                most if self.input.wait(self.config.frame_timeout).await? => {
+                    self.advance(most).await?
+                }
+                _ => {}
             }
         }
     }
@@ -95,73 +96,81 @@ impl ProducerConnection {
         self.socket.wants_answers.set(false);
     }
 
-    /// Hands the whole frames in `input` to the scheduler. Returns whether there were any.
-    fn submit(&mut self, most: usize) -> Result<bool, Problem> {
-        if self.input.is_empty() {
-            return Ok(false);
+    /// Reads once if there is no whole frame yet, and then submits up to `most` requests.
+    async fn advance(&mut self, mut most: usize) -> Result<(), Problem> {
+        let (share, mut turn) = (self.share.clone(), None);
+        if self.shared.has_several_users() {
+            let (taken, room) = share.take_turn(|| self.pace.user_window(Instant::now())).await;
+            (turn, most) = (Some(taken), most.min(room));
         }
-        let config = self.shared.daemon.config();
-        if !Arc::ptr_eq(&config, &self.config) {
-            (self.gate, self.config) = (gate(&self.shared, &config, &self.peer), config);
+        self.follow_settings();
+        if !self.input.has_frame(&self.gate) {
+            let wanted = self.input.room_bytes(&self.gate);
+            if wanted == 0 {
+                drop(turn);
+                return self.input.make_room(&self.gate).await;
+            }
+            if self.input.read(wanted)? == CHUNK_BYTES {
+                // More is waiting on this socket, so the other connections get a turn first.
+                tokio::task::yield_now().await;
+            }
         }
-        let entropy = &mut self.shared.entropy.borrow_mut();
-        let taken = Submission::take(&mut self.input, most, &self.source, &self.gate, entropy)?;
-        let Some(submission) = taken else { return Ok(false) };
-        self.socket.unanswered.update(|load| load.plus(Load::of(&submission)));
-        self.pace.took(self.socket.unanswered.get(), Instant::now());
-        let charge = self.charge.split(submission.memory_bytes(), self.input.len());
-        let queued = Queued { socket: self.socket.clone(), _charge: charge };
-        self.shared.queue.push(submission, queued, self.config.policy().group_commit);
-        self.stalled = Duration::ZERO;
-        Ok(true)
-    }
-
-    /// Returns true when there is something to read, or false when something else has changed.
-    async fn await_input(&mut self) -> Result<bool, Problem> {
-        let frame_timeout = self.config.frame_timeout;
-        let began = (!self.input.is_empty()).then(Instant::now);
-        let is_readable = tokio::select! {
-            biased;
-            () = self.socket.readable() => true,
-            () = self.socket.changed.notified() => false,
-            () = async { sleep(frame_timeout.saturating_sub(self.stalled)).await }, if began.is_some() => {
-                return Err(stalled(frame_timeout));
-            }
-        };
-        // Capped, because a long wait may have been this thread's own, for the disk.
-        self.stalled +=
-            began.map_or(Duration::ZERO, |began| began.elapsed().min(frame_timeout / 4));
-        Ok(is_readable)
-    }
-
-    async fn read(&mut self) -> Result<(), Problem> {
-        let small_bytes = window::SMALL.bytes.saturating_sub(self.input.len());
-        let wanted = if small_bytes > 0 && !self.shared.budget.has_room() {
-            small_bytes
-        } else if self.charge.may_grow() {
-            CHUNK_BYTES
-        } else {
-            tokio::select! {
-                () = self.shared.budget.eased() => return Ok(()),
-                () = self.socket.changed.notified() => return Ok(()),
-            }
-        };
-        match self.read_up_to(wanted) {
-            Some(0) if self.input.is_empty() => self.socket.close(),
-            Some(0) => return Err(cut_off()),
-            // The others get their turn before the next chunk of a large frame.
-            Some(CHUNK_BYTES) => tokio::task::yield_now().await,
-            _ => {}
+        let Some(mut submission) = self.take(most)? else { return Ok(()) };
+        let charge = self.input.charge.split(submission.memory_bytes(), self.input.bytes.len());
+        if !submission.costs.is_empty() {
+            drop(turn);
+            self.throttle(&mut submission).await;
+        }
+        // A newer connection of the producer may have taken over during any wait above. Its
+        // resends may already have been refused, so these requests must never be stored.
+        if !self.socket.is_closing() {
+            self.submit(submission, charge);
         }
         Ok(())
     }
 
-    fn read_up_to(&mut self, wanted: usize) -> Option<usize> {
-        let mut scratch = self.shared.scratch.borrow_mut();
-        let read = self.socket.read(&mut scratch[..wanted])?;
-        self.input.extend_from_slice(&scratch[..read]);
-        self.charge.set(self.input.len());
-        Some(read)
+    fn follow_settings(&mut self) {
+        if !Arc::ptr_eq(&self.shared.daemon.settings.borrow(), &self.config) {
+            self.config = self.shared.daemon.config();
+            self.gate = gate(&self.shared, &self.config, &self.peer);
+        }
+    }
+
+    /// Checks and hashes the whole frames that have arrived.
+    fn take(&mut self, most: usize) -> Result<Option<Submission>, Problem> {
+        if !self.input.has_frame(&self.gate) {
+            return Ok(None);
+        }
+        let renames = Some(self.shared.hostname.borrow_mut().changes(Instant::now()));
+        if std::mem::replace(&mut self.renames_seen, renames) != renames {
+            self.source = self.source.with_sender(with_present_hostname(&self.source.sender));
+        }
+        self.input.stalled = Duration::ZERO;
+        let entropy = &mut self.shared.entropy.borrow_mut();
+        Submission::take(&mut self.input.bytes, most, &self.source, &self.gate, entropy)
+    }
+
+    /// Waits for the rates that the submission's last request is under, or marks it as refused.
+    async fn throttle(&self, submission: &mut Submission) {
+        let costs = std::mem::take(&mut submission.costs);
+        tokio::select! {
+            biased;
+            waited = self.shared.daemon.throttle.wait(submission.account(), &costs) => {
+                waited.unwrap_or_else(|problem| submission.refuse_last(problem));
+            }
+            () = self.socket.closed() => {}
+        }
+    }
+
+    fn submit(&mut self, submission: Submission, charge: Charge) {
+        let load = Load::of(&submission);
+        self.socket.unanswered.update(|unanswered| unanswered.plus(load));
+        self.share.took(load);
+        if self.gate.grant.may_append_somewhere() {
+            self.pace.took(self.socket.unanswered.get(), Instant::now());
+        }
+        let queued = Queued { socket: self.socket.clone(), charge };
+        self.shared.queue.push(submission, queued, self.config.group_commit);
     }
 
     /// Waits until the client has taken its replies. That is rare enough to poll for.
@@ -172,7 +181,8 @@ impl ProducerConnection {
             if waited >= self.config.frame_timeout || self.shared.daemon.stopping.is_cancelled() {
                 return Err(Problem::new(Reason::Timeout, "replies went unread for frame_timeout"));
             }
-            charge.get_or_insert_with(|| Charge::new(&self.shared.budget)).set(left_bytes);
+            let new_charge = || Charge::new(&self.shared.budget, &self.share);
+            charge.get_or_insert_with(new_charge).set(left_bytes);
             sleep(pause).await;
             waited += pause;
             pause = Duration::from_millis(200).min(2 * pause);
@@ -182,7 +192,8 @@ impl ProducerConnection {
 }
 
 fn gate(shared: &Shared, config: &Config, peer: &Peer) -> Gate {
-    let gate = Gate { limits: config.limits(), grant: peer.grant(config) };
+    let (limits, quotas) = (config.limits(), config.quotas.clone());
+    let gate = Gate { limits, grant: peer.grant(config), quotas };
     shared.budget.resize(config.request_memory as usize, gate.max_frame_bytes());
     gate
 }

@@ -5,8 +5,11 @@
 
 mod budget;
 mod connection;
+mod denied;
+mod input;
 mod queue;
 mod scheduler;
+mod share;
 mod shared;
 mod socket;
 mod thread;

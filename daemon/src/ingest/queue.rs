@@ -12,7 +12,7 @@ use super::budget::Charge;
 use super::socket::ProducerSocket;
 use crate::journal::Submission;
 
-/// A group of this size is heavy.
+/// A group of this size is heavy, which means that another thread writes it.
 const HAND_OFF_BYTES: usize = 32 << 10;
 /// A commit takes no further submission once it is this large.
 const GROUP_BYTES: usize = 1 << 20;
@@ -23,7 +23,7 @@ const GATHER_PASSES: usize = 16;
 #[derive(Debug)]
 pub(super) struct Queued {
     pub(super) socket: Rc<ProducerSocket>,
-    pub(super) _charge: Charge,
+    pub(super) charge: Charge,
 }
 
 /// The submissions for one commit.
@@ -54,7 +54,7 @@ impl Groups {
     }
 }
 
-/// The budget bounds it.
+/// The memory budget bounds how much can wait here.
 #[derive(Debug, Default)]
 pub(super) struct Queue {
     pub(super) groups: Groups,
@@ -64,7 +64,7 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    /// Unless it `may_share`, it starts a group of its own.
+    /// Adds a submission to the newest group, or to a group of its own if it may not share a commit.
     pub(super) fn push(&self, submission: Submission, queued: Queued, may_share: bool) {
         self.queued.borrow_mut().push_back(queued);
         let mut groups = lock(&self.groups.0);

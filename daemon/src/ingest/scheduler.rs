@@ -44,7 +44,7 @@ fn hand_off(
     let (journal, (done, committed)) = (committer.journal.clone(), mpsc::unbounded_channel());
     tokio::task::spawn_blocking(move || {
         loop {
-            // Taken anew each time, so that a rotation or a vacuum gets its turn.
+            // The lock is taken for each commit, so that a rotation or a vacuum gets its turn.
             let mut journal = journal.blocking_lock();
             let Some(group) = groups.take_if_heavy() else { return };
             let outcomes = commit(&mut journal, &group.submissions, &daemon);
@@ -65,7 +65,7 @@ fn commit(journal: &mut Journal, group: &[Submission], daemon: &Daemon) -> Vec<O
 fn reply(group: &[Submission], queue: &Queue, outcomes: Vec<Outcome>) {
     let mut outcomes = outcomes.into_iter();
     let queued = std::iter::from_fn(|| queue.answer_next());
-    for (submission, Queued { socket, _charge }) in group.iter().zip(queued) {
+    for (submission, Queued { socket, charge }) in group.iter().zip(queued) {
         for (counter, outcome) in submission.counters().zip(&mut outcomes) {
             socket.queue(&match outcome {
                 Outcome::Durable(receipt) => Reply::Durable { counter, receipt },
@@ -73,7 +73,9 @@ fn reply(group: &[Submission], queue: &Queue, outcomes: Vec<Outcome>) {
                 Outcome::Unknown(problem) => Reply::Unknown { counter, problem },
             });
         }
-        socket.unanswered.update(|load| load.minus(Load::of(submission)));
+        let load = Load::of(submission);
+        socket.unanswered.update(|unanswered| unanswered.minus(load));
+        charge.share.answered(load);
         if socket.flush() > 0 || socket.wants_answers.get() {
             socket.changed.notify_one();
         }

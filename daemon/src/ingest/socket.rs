@@ -59,6 +59,13 @@ impl ProducerSocket {
         self.closing.get()
     }
 
+    /// Returns once no more requests are to be taken from it.
+    pub(super) async fn closed(&self) {
+        while !self.is_closing() {
+            self.changed.notified().await;
+        }
+    }
+
     pub(super) async fn readable(&self) {
         // An error here comes back from the read.
         let _ = self.socket.readable().await;

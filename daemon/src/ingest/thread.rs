@@ -81,6 +81,13 @@ async fn run(shared: Rc<Shared>, mut messages: mpsc::UnboundedReceiver<Message>)
             scheduler::run(&own.queue, &own.daemon, committer).await;
         }
     });
+    let own = shared.clone();
+    tokio::task::spawn_local(async move {
+        let mut asked = own.daemon.usage_wanted.subscribe();
+        while asked.changed().await.is_ok() {
+            own.publish_usage();
+        }
+    });
     let connections = TaskTracker::new();
     while let Some(Some(message)) =
         shared.daemon.stopping.run_until_cancelled(messages.recv()).await
@@ -109,8 +116,8 @@ fn adopt(shared: &Rc<Shared>, connections: &TaskTracker, arrival: Arrival) {
         return;
     }
     let Ok(socket) = ProducerSocket::new(stream, attempt).map(Rc::new) else { return };
-    // What was taken from the older connection is ahead of its resend in the queue. The rest must
-    // never be taken, or it could be stored after its resend was refused.
+    // Requests that were already taken from the older connection are ahead of their resends in the
+    // queue. No further one may be taken, or it could be stored after its resend was refused.
     if let Some(older) = sockets.insert(producer, socket.clone()) {
         older.close();
     }
@@ -118,7 +125,7 @@ fn adopt(shared: &Rc<Shared>, connections: &TaskTracker, arrival: Arrival) {
     let connection = ProducerConnection::new(shared.clone(), socket.clone(), peer, source);
     let shared = shared.clone();
     connections.spawn_local(async move {
-        let mut served = std::pin::pin!(connection.run());
+        let mut served = Box::pin(connection.run());
         tokio::select! {
             biased;
             () = &mut served => {}
@@ -131,6 +138,7 @@ fn adopt(shared: &Rc<Shared>, connections: &TaskTracker, arrival: Arrival) {
         if sockets.get(&producer).is_some_and(|newest| Rc::ptr_eq(newest, &socket)) {
             sockets.remove(&producer);
         }
+        shared.release_share(producer.account());
         drop(permit);
     });
 }

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use crate::journal::Submission;
+use crate::shares::Account;
 
 /// Some requests and their size. A window is the largest load that may be unanswered.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -28,6 +29,11 @@ impl Load {
     pub(super) fn minus(self, other: Load) -> Self {
         Load { requests: self.requests - other.requests, bytes: self.bytes - other.bytes }
     }
+
+    /// How many more requests this window takes beside a load.
+    pub(super) fn room_beside(self, load: Load) -> usize {
+        if load.bytes < self.bytes { self.requests.saturating_sub(load.requests) } else { 0 }
+    }
 }
 
 const WIDE: Load = Load { requests: 1024, bytes: 256 << 10 };
@@ -36,6 +42,10 @@ const WIDE: Load = Load { requests: 1024, bytes: 256 << 10 };
 pub(super) const SMALL: Load = Load { requests: 16, bytes: 8 << 10 };
 /// The requests that all deep pipelines may have between them, beside a producer that waits.
 const SHARED_REQUESTS: usize = 192;
+/// What all connections of one user may have together, while another user is connected.
+const USER_WIDE: Load = Load { requests: 8192, bytes: 2 << 20 };
+/// The same, while a producer of another user waits for each receipt.
+const USER_NARROW: Load = Load { requests: SHARED_REQUESTS, bytes: 64 << 10 };
 /// For how long a request says something about the traffic.
 const LATELY: Duration = Duration::from_millis(100);
 
@@ -43,7 +53,8 @@ const LATELY: Duration = Duration::from_millis(100);
 #[derive(Debug, Default)]
 pub(super) struct Traffic {
     census: Cell<Census>,
-    narrow_until: Cell<Option<Instant>>,
+    /// The last two users who had a producer that waits, newest first, and until when each counts.
+    waiting: Cell<[Option<(Account, Instant)>; 2]>,
 }
 
 /// How many pipelines have been deep in this period, and in the one before.
@@ -58,12 +69,13 @@ struct Census {
 #[derive(Debug)]
 pub(super) struct Pace {
     traffic: Rc<Traffic>,
+    account: Account,
     last_deep: Option<Instant>,
 }
 
 impl Pace {
-    pub(super) fn new(traffic: Rc<Traffic>) -> Self {
-        Pace { traffic, last_deep: None }
+    pub(super) fn new(traffic: Rc<Traffic>, account: Account) -> Self {
+        Pace { traffic, account, last_deep: None }
     }
 
     /// Notes that more requests were taken, so that this much is now unanswered.
@@ -77,13 +89,26 @@ impl Pace {
             census.count += usize::from(self.last_deep.replace(now) < census.since);
             self.traffic.census.set(census);
         } else if bytes <= SMALL.bytes && !is_recent(self.last_deep) {
-            self.traffic.narrow_until.set(Some(now + LATELY));
+            self.traffic.waiting.set([Some((self.account, now + LATELY)), self.other_waiting()]);
+        }
+    }
+
+    fn other_waiting(&self) -> Option<(Account, Instant)> {
+        self.traffic.waiting.get().into_iter().flatten().find(|(user, _)| *user != self.account)
+    }
+
+    /// The window that it shares with its user's other connections.
+    pub(super) fn user_window(&self, now: Instant) -> Load {
+        if self.other_waiting().is_some_and(|(_, until)| now < until) {
+            USER_NARROW
+        } else {
+            USER_WIDE
         }
     }
 
     /// Its window, while memory is not short.
     pub(super) fn window(&self, now: Instant) -> Load {
-        if self.traffic.narrow_until.get().is_none_or(|until| now >= until) {
+        if self.traffic.waiting.get()[0].is_none_or(|(_, until)| now >= until) {
             return WIDE;
         }
         let Census { count, count_before, .. } = self.traffic.census.get();
@@ -101,7 +126,7 @@ mod tests {
 
     fn paces<const COUNT: usize>() -> [Pace; COUNT] {
         let traffic = Rc::new(Traffic::default());
-        std::array::from_fn(|_| Pace::new(traffic.clone()))
+        std::array::from_fn(|_| Pace::new(traffic.clone(), Account::User(1)))
     }
 
     #[test]
@@ -117,6 +142,17 @@ mod tests {
         // One that no longer pipelines is owed the same.
         deep.took(ONE, now + LATELY);
         assert_eq!(import.window(now + LATELY).requests, SHARED_REQUESTS);
+    }
+
+    #[test]
+    fn a_users_connections_share_a_narrow_window_only_while_another_user_waits() {
+        let ([mut crowd], now) = (paces(), Instant::now());
+        let mut other = Pace::new(crowd.traffic.clone(), Account::User(2));
+        crowd.took(ONE, now);
+        assert_eq!(crowd.user_window(now), USER_WIDE);
+        other.took(ONE, now);
+        crowd.took(ONE, now);
+        assert_eq!([now, now + LATELY].map(|at| crowd.user_window(at)), [USER_NARROW, USER_WIDE]);
     }
 
     #[test]

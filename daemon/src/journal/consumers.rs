@@ -6,21 +6,39 @@ use inkwal_wal::raw::{Room, Sender};
 
 use super::group_commit::Journal;
 use super::retained::{ConsumerId, Saved};
+use super::spending::Bill;
 use super::state::Note;
+use crate::access::is_admin;
+use crate::shares::{Account, Resource};
 
-const MAX_CONSUMERS: usize = 1024;
-const MAX_CONSUMERS_PER_UID: usize = 64;
+const MAX_CONSUMERS: u64 = 2048;
+const MAX_CONSUMERS_PER_UID: u64 = 64;
+/// On a full disk, a change that passes the end of a segment may use this much of the reserve. The
+/// rest of the reserve is always left for the vacuum.
+const RELEASING_RESERVE_BYTES: u64 = 512 << 10;
+/// A step that stays within a sealed segment may use less, so that many such steps cannot block
+/// the one that lets the segment go.
+const STEPPING_RESERVE_BYTES: u64 = 256 << 10;
+
+/// The client that asks for a change.
+#[derive(Debug)]
+pub(crate) struct Requester {
+    pub(crate) account: Account,
+    pub(crate) sender: Sender,
+    /// The journal's `max_size`, if it has one and the client may append to no stream.
+    pub(crate) guarded_size: Option<u64>,
+}
 
 /// Saves a position durably. If it is the saved one, nothing is written.
 pub(crate) fn acknowledge(
     journal: &mut Journal,
-    sender: &Sender,
+    requester: &Requester,
     id: ConsumerId,
     mut saved: Saved,
 ) -> Result<(), Error> {
     let view = journal.writer.view();
     if saved.seq == Seq(0) {
-        // It has read nothing, and has missed nothing by what was dropped before it came.
+        // The consumer has read nothing yet. What was dropped before it came is no loss to it.
         saved.seq = Seq(view.first_seq().0 - 1);
     }
     let before = journal.state.retained.consumers.get(&id).copied();
@@ -28,40 +46,100 @@ pub(crate) fn acknowledge(
         return Ok(());
     }
     if before.is_none() {
-        check_vacancy(journal, id.uid)?;
+        check_vacancy(journal, requester.account)?;
     }
-    // Only a step that lets a segment go may use the room that is kept for emptying a full disk.
     let released = before.map_or(Seq(0)..Seq(0), |before| before.needs()..saved.needs());
-    let frees = view.manifest.sealed.iter().any(|old| {
-        !released.is_empty() && released.start < old.end_seq && old.first_seq < released.end
-    });
-    let room = if frees { Room::Reserve } else { Room::Shared };
+    let sealed = &view.manifest.sealed;
+    let oldest_needed = sealed.iter().find(|old| released.start < old.end_seq);
+    let reserve_bytes = match oldest_needed.filter(|_| !released.is_empty()) {
+        Some(old) if released.end >= old.end_seq => RELEASING_RESERVE_BYTES,
+        Some(_) => STEPPING_RESERVE_BYTES,
+        None => 0,
+    };
 
     let mut event = event(&id, format!("is at {}", saved.seq)).field("POSITION", saved.seq);
     if let Some(keep_from) = saved.keep_from {
         event = event.field("KEEP_FROM", keep_from);
     }
-    journal.record(sender, &event, Note::Consumer { id, saved: Some(saved) }, room)
+    check_shares(journal, requester, &event, reserve_bytes)?;
+    record(journal, requester, &event, Note::Consumer { id, saved: Some(saved) }, reserve_bytes)
 }
 
-pub(crate) fn forget(journal: &mut Journal, sender: &Sender, id: ConsumerId) -> Result<(), Error> {
+pub(crate) fn forget(
+    journal: &mut Journal,
+    requester: &Requester,
+    id: ConsumerId,
+) -> Result<(), Error> {
     if !journal.state.retained.consumers.contains_key(&id) {
         let message = format!("uid {} has no consumer {:?}", id.uid, id.name);
         return Err(Error::Refused(Problem::new(Reason::NotFound, message)));
     }
-    let event = event(&id, "is removed".to_owned());
-    journal.record(sender, &event, Note::Consumer { id, saved: None }, Room::Reserve)
+    let (event, note) = (event(&id, "is removed".to_owned()), Note::Consumer { id, saved: None });
+    match is_admin(requester.account.uid()) {
+        true => journal.record(&requester.sender, &event, note, Room::Reserve),
+        false => record(journal, requester, &event, note, RELEASING_RESERVE_BYTES),
+    }
 }
 
-fn check_vacancy(journal: &Journal, uid: u32) -> Result<(), Error> {
-    let consumers = &journal.state.retained.consumers;
-    let own = consumers.keys().filter(|id| id.uid == uid).count();
-    let (limit, whose) = match consumers.len() {
-        _ if own >= MAX_CONSUMERS_PER_UID => (MAX_CONSUMERS_PER_UID, "one user"),
-        MAX_CONSUMERS.. => (MAX_CONSUMERS, "a journal"),
-        _ => return Ok(()),
+/// Commits a change, which may use up to `reserve_bytes` of the reserve if the disk is full.
+fn record(
+    journal: &mut Journal,
+    Requester { account, sender, guarded_size }: &Requester,
+    event: &Event,
+    note: Note,
+    reserve_bytes: u64,
+) -> Result<(), Error> {
+    let store = journal.writer.reader().store();
+    let may_use_reserve = reserve_bytes > 0
+        && store.free_bytes()?.saturating_add(reserve_bytes) > Room::Shared.kept_bytes(store);
+    let room = if may_use_reserve { Room::Reserve } else { Room::Shared };
+    let before_bytes = journal.counts.record_bytes;
+    journal.record(sender, event, note, room)?;
+    if guarded_size.is_some() {
+        journal.readers.charge(*account, journal.counts.record_bytes - before_bytes);
+    }
+    Ok(())
+}
+
+/// Holds an acknowledgement against its sender's quota and shares. One that lets a segment go is
+/// never refused for lack of room, since retention is what makes room.
+fn check_shares(
+    journal: &mut Journal,
+    &Requester { account, guarded_size, .. }: &Requester,
+    event: &Event,
+    reserve_bytes: u64,
+) -> Result<(), Error> {
+    journal.expire();
+    let bill = Bill::of([event.encoded()], &journal.policy.quotas);
+    journal.disk.measure(&journal.writer, &journal.state.spending, event.size_bytes());
+    match journal.rules().check(&journal.state, account, &bill) {
+        Err(problem) if problem.reason() == Reason::NoSpace && reserve_bytes > 0 => {}
+        checked => checked.map_err(Error::Refused)?,
+    }
+    let Some(max_size) = guarded_size else { return Ok(()) };
+    let has_room = journal.readers.has_room(account, journal.counts.bytes, max_size);
+    if has_room || reserve_bytes == RELEASING_RESERVE_BYTES {
+        return Ok(());
+    }
+    journal.usage.refuse(account, Resource::DISK);
+    let message = format!(
+        "the acknowledgements of {account} have used up their share of max_size, and more would \
+         push events out. Acknowledge less often, and try again after further appends."
+    );
+    Err(Error::Refused(Problem::new(Reason::Quota, message)))
+}
+
+fn check_vacancy(journal: &Journal, account: Account) -> Result<(), Error> {
+    let holdings = journal.state.retained.consumer_holdings();
+    let why = if holdings.of(account) >= MAX_CONSUMERS_PER_UID {
+        format!("one user may have {MAX_CONSUMERS_PER_UID} consumers")
+    } else if !holdings.may_grow(account, MAX_CONSUMERS) {
+        format!("a journal may have {MAX_CONSUMERS} consumers, and {account} has its share of them")
+    } else {
+        return Ok(());
     };
-    let message = format!("{whose} may have {limit} consumers: remove one with 'inkwal forget'");
+    journal.usage.refuse(account, Resource::CONSUMERS);
+    let message = format!("{why}. Remove one with 'inkwal forget'.");
     Err(Error::Refused(Problem::new(Reason::Limit, message)))
 }
 

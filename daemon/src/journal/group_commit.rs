@@ -1,6 +1,6 @@
 //! Group commit: each request gets its outcome, and all that is new goes into one durable write.
 
-use std::borrow::Cow;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use inkwal_proto::Event;
@@ -10,16 +10,28 @@ use inkwal_wal::raw::{
 };
 use inkwal_wal::{Error, Options};
 
+use super::disk_share::{DiskShare, ReaderShare};
 use super::outcome::Outcome;
-use super::pending::PendingCommit;
+use super::pending::{PendingCommit, Rules};
 use super::rebuild::Rebuild;
-use super::state::{JournalState, Note};
+use super::spending::{Bill, Moment};
+use super::state::{JournalState, Note, NoteContext};
 use super::submission::{Request, Submission};
+use crate::clock::{Clock, Reading};
 use crate::config::Policy;
 use crate::metrics::CommitCounts;
+use crate::os::logging;
+use crate::shares::{Account, Usage};
 
 /// Snapshots take at most about one part in this many of the log.
 const SNAPSHOT_SPACING: u64 = 8;
+/// The ages of keys and of quotas' days are looked at again after this long at the latest.
+const EXPIRY_INTERVAL_US: u64 = 1_000_000;
+/// What a segment takes in the manifest, which a vacuum has to write up to twice.
+const MANIFEST_ENTRY_BYTES: usize = 2 * 52;
+
+pub(super) const DISPUTED_KEYS: &str = "the clock has moved further ahead than the time that is \
+    known to have passed, so idempotency keys are kept until their key_window has really ended";
 
 /// The log, and the state that goes with it.
 #[derive(Debug)]
@@ -30,6 +42,15 @@ pub(crate) struct Journal {
     pub(crate) replay_from: SegmentId,
     pub(crate) policy: Policy,
     pub(crate) counts: CommitCounts,
+    pub(crate) usage: Arc<Usage>,
+    pub(super) clock: Clock,
+    /// When, on the steady clock, the next key or day may end.
+    next_expiry_us: u64,
+    pub(super) are_keys_disputed: bool,
+    pub(super) disk: DiskShare,
+    pub(super) readers: ReaderShare,
+    /// The size of `state.retained` in a snapshot, which is too slow to add up for each commit.
+    retained_bytes: usize,
 }
 
 /// Some of a submission's requests.
@@ -44,18 +65,61 @@ impl Journal {
         policy: Policy,
         progress: Progress<'_>,
     ) -> Result<(Self, Found), Error> {
-        let rebuild = Rebuild::new(policy.keys);
-        let (Opened { writer, found }, (state, replay_from)) =
+        let rebuild = Rebuild::new(policy.clone());
+        let (Opened { writer, found }, (mut state, replay_from)) =
             raw::open_inspecting(store, options, host, progress, rebuild)?;
-        let journal =
-            Journal { writer, state, replay_from, policy, counts: CommitCounts::default() };
+        // The status counts what happens after the start, and not what the replay has repeated.
+        state.producers.forgotten = Default::default();
+        let now = Reading::at((writer.host().now_us)());
+        let journal = Journal {
+            clock: Clock::new(now, writer.view().tip.next_seq),
+            retained_bytes: state.retained.size_bytes(),
+            writer,
+            state,
+            replay_from,
+            policy,
+            counts: CommitCounts::default(),
+            usage: Arc::default(),
+            next_expiry_us: 0,
+            are_keys_disputed: false,
+            disk: DiskShare::default(),
+            readers: ReaderShare::default(),
+        };
         journal.spare_a_snapshot();
         Ok((journal, found))
     }
 
-    /// Has appends leave room for the snapshot that a vacuum may have to write before it can drop.
+    /// Reads the clocks, and returns their history since the start.
+    pub(crate) fn read_clock(&mut self) -> &Clock {
+        let now = Reading::at((self.writer.host().now_us)());
+        self.clock.observe(now, self.writer.view().tip.next_seq);
+        &self.clock
+    }
+
+    /// Reads the clocks, and forgets the keys and the quotas' days that have ended.
+    pub(super) fn expire(&mut self) {
+        let now_us = self.read_clock().now.steady_us;
+        if now_us < self.next_expiry_us {
+            return;
+        }
+        let expiry = self.state.keys.expire(self.policy.keys, &self.clock);
+        self.state.spending.expire(&self.clock);
+        self.next_expiry_us = now_us + expiry.next_in_us.min(EXPIRY_INTERVAL_US);
+        if !std::mem::replace(&mut self.are_keys_disputed, expiry.is_disputed) && expiry.is_disputed
+        {
+            logging::warn(DISPUTED_KEYS);
+        }
+    }
+
+    pub(super) fn rules(&self) -> Rules<'_> {
+        Rules { policy: &self.policy, clock: &self.clock, disk: &self.disk, usage: &self.usage }
+    }
+
+    /// Makes appends leave room for the snapshot and the manifests that a vacuum has to write
+    /// before it can drop anything.
     fn spare_a_snapshot(&self) {
-        let bytes = self.state.producers.size_bytes() + self.state.keys.size_bytes();
+        let manifest_bytes = MANIFEST_ENTRY_BYTES * self.writer.view().manifest.sealed.len();
+        let bytes = self.state.appended_size_bytes() + self.retained_bytes + manifest_bytes;
         self.writer.reader().store().spared_bytes.store(bytes as u64, Ordering::Relaxed);
     }
 
@@ -66,7 +130,8 @@ impl Journal {
         if self.policy.group_commit && self.commit(&parts, &mut outcomes)? {
             return Ok(outcomes);
         }
-        // Where the group does not fit, a small request may, and a duplicate needs no room at all.
+        // Each request now gets a commit of its own. On a disk that is too full for the group, a
+        // small request may still fit, and a duplicate needs no room at all.
         for (submission, requests) in parts {
             for request in requests.chunks(1) {
                 self.commit(&[(submission, request)], &mut outcomes)?;
@@ -77,10 +142,11 @@ impl Journal {
 
     /// Does nothing and returns false if there are several requests and no room for them all.
     fn commit(&mut self, parts: &[Part<'_>], outcomes: &mut Vec<Outcome>) -> Result<bool, Error> {
-        let now_us = (self.writer.host().now_us)();
-        self.state.keys.expire(self.policy.keys, now_us);
+        self.expire();
         self.spare_a_snapshot();
-        let begun = match parts.iter().map(body_bytes).sum() {
+        let bytes = parts.iter().map(body_bytes).sum();
+        self.disk.measure(&self.writer, &self.state.spending, bytes);
+        let begun = match bytes {
             0 => Ok(None),
             bytes => (self.rotate_if_due(bytes))
                 .and_then(|()| self.writer.begin(bytes, Room::Shared).map(Some)),
@@ -90,7 +156,9 @@ impl Journal {
             Err(Error::Full) => return Ok(false),
             begun => begun?,
         };
-        let mut pending = PendingCommit::new(&mut self.state, &mut self.counts, draft, now_us);
+        let (policy, usage) = (&self.policy, &*self.usage);
+        let rules = Rules { policy, clock: &self.clock, disk: &self.disk, usage };
+        let mut pending = PendingCommit::new(&mut self.state, &mut self.counts, draft, rules);
         parts.iter().for_each(|(submission, requests)| pending.take(submission, requests));
         pending.finish(outcomes)?;
         Ok(true)
@@ -101,9 +169,10 @@ impl Journal {
         &mut self,
         sender: &Sender,
         event: &Event,
-        note: Note<'_>,
+        note: Note,
         room: Room,
     ) -> Result<(), Error> {
+        self.read_clock();
         let encoded = note.encode();
         let payloads = sender.size_bytes() + event.size_bytes() + encoded.len();
         let bytes = payloads + EVENT_OVERHEAD_BYTES + 2 * RECORD_OVERHEAD_BYTES;
@@ -115,7 +184,14 @@ impl Journal {
         draft.hash_and_add(sender, event);
         draft.note(&encoded);
         let header = draft.commit()?;
-        self.state.apply(note, &Some(header.hash).into(), header.time_us);
+        let (commit, time_us) = (&Some(header.hash).into(), header.time_us);
+        let owner = Account::of_sender(sender.fields());
+        self.state.apply(note, NoteContext { commit, time_us, owner, window: self.policy.keys });
+        let bill = Bill::of([event.encoded()], &self.policy.quotas);
+        self.state.spending.charge(owner, &bill, Moment { seq: header.first_seq, time_us });
+        self.counts.record_bytes += u64::from(header.padded_bytes);
+        self.retained_bytes = self.state.retained.size_bytes();
+        self.spare_a_snapshot();
         Ok(())
     }
 
@@ -155,9 +231,10 @@ impl Journal {
     }
 
     fn write_snapshot(&mut self, room: Room) -> Result<(), Error> {
-        // A start looks for it only in a segment's first commit, and a rotation can be put off.
+        // A start looks for a snapshot only in a segment's first commit. The segment is not empty
+        // here if the rotation was put off for lack of file descriptors.
         if self.writer.view().active().is_empty() {
-            let note = Note::Snapshot(Cow::Borrowed(&self.state)).encode();
+            let note = Note::Snapshot(self.state.snapshot().into()).encode();
             let mut draft = self.writer.begin(RECORD_OVERHEAD_BYTES + note.len(), room)?;
             draft.note(&note);
             draft.commit()?;
@@ -167,7 +244,7 @@ impl Journal {
     }
 }
 
-/// No less than these requests take in a commit, and 0 if none of them can be stored.
+/// An upper bound on what these requests take in a commit, or 0 if none of them can be stored.
 fn body_bytes((submission, requests): &Part<'_>) -> usize {
     let with_notes = |request: &Request| {
         Some(request.record_bytes()? + Note::MAX_BYTES * (1 + usize::from(request.key.is_some())))

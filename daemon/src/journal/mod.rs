@@ -2,6 +2,8 @@
 //! are no sockets and no threads here, so the crash simulator runs this very code.
 
 mod consumers;
+mod disk_share;
+mod figures;
 mod group_commit;
 mod keys;
 mod leaves;
@@ -10,11 +12,14 @@ mod pending;
 mod producers;
 mod rebuild;
 mod retained;
+mod snapshot;
+mod spending;
 mod split;
 mod state;
 mod submission;
 
-pub(crate) use consumers::{acknowledge, forget};
+pub(crate) use consumers::{Requester, acknowledge, forget};
+pub(crate) use figures::Notice;
 pub(crate) use group_commit::Journal;
 pub(crate) use outcome::Outcome;
 pub(crate) use producers::ProducerId;

@@ -1,4 +1,4 @@
-//! One commit in the making: what becomes of each request in it.
+//! Decides what becomes of each request in a commit, while that commit is being laid out.
 
 use std::sync::atomic::Ordering;
 
@@ -6,29 +6,58 @@ use inkwal_proto::{Problem, Reason, Receipt, Seq};
 use inkwal_wal::Error;
 use inkwal_wal::raw::Draft;
 
+use super::disk_share::DiskShare;
 use super::outcome::{CommitHash, Outcome, Stored};
 use super::producers::{Lookup, RequestRun};
-use super::state::{JournalState, Note};
+use super::spending::{Bill, Moment};
+use super::state::{JournalState, Note, NoteContext};
 use super::submission::{Request, Submission};
+use crate::clock::Clock;
+use crate::config::Policy;
 use crate::metrics::CommitCounts;
+use crate::shares::{Account, Resource, Usage};
+
+/// What the journal consults, without changing it, when it decides whether to store a request.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Rules<'a> {
+    pub(super) policy: &'a Policy,
+    pub(super) clock: &'a Clock,
+    pub(super) disk: &'a DiskShare,
+    pub(super) usage: &'a Usage,
+}
+
+impl Rules<'_> {
+    /// Fails if the bill is past a daily quota, or past the account's share of a full disk.
+    pub(super) fn check(
+        &self,
+        state: &JournalState,
+        account: Account,
+        bill: &Bill<'_>,
+    ) -> Result<(), Problem> {
+        let within_quota = state.spending.check(account, bill, &self.policy.quotas, self.clock);
+        within_quota.inspect_err(|_| self.usage.refuse(account, Resource::BYTES_TODAY))?;
+        let fits = self.disk.check(account, &state.spending, bill.total.bytes);
+        fits.inspect_err(|_| self.usage.refuse(account, Resource::DISK))
+    }
+}
 
 /// Where a request's events are.
 enum Decided {
-    /// From this number on, so many, in this commit.
+    /// They are in this commit: the first one's number, and how many there are.
     Now(Seq, u32),
     Before(Stored),
 }
 
-/// The state moves ahead of the disk, so that a request and its resend can meet in one commit; if
-/// the write then fails, nothing is ever answered from it.
+/// The state is changed before the commit is written, so that a request and its resend are told
+/// apart even within one commit. If the write then fails, the daemon exits without answering.
 pub(super) struct PendingCommit<'a> {
     state: &'a mut JournalState,
     counts: &'a mut CommitCounts,
     /// `None` if there is no room, or nothing to write.
     draft: Option<Draft<'a>>,
     hash: CommitHash,
-    now_us: u64,
-    /// The latest requests and their `settled`, while one note can still cover them all.
+    rules: Rules<'a>,
+    /// The latest requests, which have no note yet because the next may join them, and their `settled`.
     unnoted: Option<(RequestRun, u64)>,
     decided: Vec<Outcome<Decided>>,
 }
@@ -38,10 +67,10 @@ impl<'a> PendingCommit<'a> {
         state: &'a mut JournalState,
         counts: &'a mut CommitCounts,
         draft: Option<Draft<'a>>,
-        now_us: u64,
+        rules: Rules<'a>,
     ) -> Self {
         let hash = CommitHash::default();
-        PendingCommit { state, counts, draft, hash, now_us, unnoted: None, decided: Vec::new() }
+        PendingCommit { state, counts, draft, hash, rules, unnoted: None, decided: Vec::new() }
     }
 
     /// Decides on these requests of the submission.
@@ -93,7 +122,8 @@ impl<'a> PendingCommit<'a> {
             None => self.store(submission, request),
         };
         self.counts.refused += u64::from(matches!(outcome, Outcome::Refused(_)));
-        // A repeat of a key is durable even past a break, and must not mend it.
+        // A repeated key gets its receipt even after an earlier request of its chain has failed.
+        // The chain must stay broken then, or the next request would be stored out of order.
         let stays_broken = request.chained && chain_is_broken.load(Ordering::Relaxed);
         let is_broken = stays_broken || !matches!(outcome, Outcome::Durable(_));
         chain_is_broken.store(is_broken, Ordering::Relaxed);
@@ -101,7 +131,7 @@ impl<'a> PendingCommit<'a> {
     }
 
     fn look_up(&mut self, submission: &Submission, request: &Request) -> Lookup {
-        // What follows the producer's latest stored request is new, whatever the state holds.
+        // A request that follows the one just stored is new, so the table need not be asked.
         if self.unnoted.is_some_and(|(latest, _)| request.counter >= latest.end_counter()) {
             return Lookup::New;
         }
@@ -110,15 +140,18 @@ impl<'a> PendingCommit<'a> {
         self.state.producers.look_up(producer, request.counter, request.resend_after)
     }
 
-    /// The duplicate comes first: "refused" must prove that no earlier send was stored.
+    /// Returns `None` if the request is new and valid. Duplicates are looked for before any reason
+    /// to refuse, because a refusal promises the client that no earlier send was stored.
     fn answer_without_storing(
         &self,
-        Submission { source, .. }: &Submission,
+        submission: &Submission,
         request: &Request,
         lookup: Lookup,
     ) -> Option<Outcome<Decided>> {
         let refuse = |reason, message: &str| Outcome::Refused(Problem::new(reason, message));
-        let keyed = request.key.and_then(|key| Some((key.content, self.state.keys.look_up(&key)?)));
+        let (source, account) = (&submission.source, submission.account());
+        let earlier_use = |key| self.state.keys.look_up(account, &key);
+        let keyed = request.key.and_then(|key| Some((key.content, earlier_use(key)?)));
         Some(match (lookup, keyed, &request.leaves) {
             (Lookup::Stored(stored), ..) => Outcome::Durable(Decided::Before(stored)),
             (_, Some((content, used)), _) if content == used.key.content => {
@@ -147,8 +180,17 @@ impl<'a> PendingCommit<'a> {
     }
 
     fn store(&mut self, submission: &Submission, request: &Request) -> Outcome<Decided> {
+        let account = submission.account();
+        let events = submission.events(request).map(|(_, event)| event);
+        let bill = Bill::of(events, &self.rules.policy.quotas);
+        let admitted = self.rules.check(self.state, account, &bill);
+        if let Err(problem) = admitted.and_then(|()| self.check_key_room(account, request)) {
+            self.counts.lacked_room |= problem.reason() == Reason::NoSpace;
+            return Outcome::Refused(problem);
+        }
         let Some(draft) = &mut self.draft else {
             self.counts.lacked_room = true;
+            self.rules.usage.refuse(account, Resource::DISK);
             return Outcome::Refused(Problem::new(Reason::NoSpace, Error::Full.to_string()));
         };
         let first = draft.next_seq();
@@ -156,8 +198,14 @@ impl<'a> PendingCommit<'a> {
             draft.event(&submission.source.sender, leaf, event);
         }
         let count = (draft.next_seq().0 - first.0) as u32;
+        let now = Moment { seq: first, time_us: self.rules.clock.now.wall_us };
+        self.state.spending.charge(Some(account), &bill, now);
         if let Some(key) = request.key {
-            self.note(Note::Key { key, first, count });
+            if self.state.keys.held_by(account) >= self.rules.policy.keys.count {
+                // The account's oldest key is about to be forgotten before its time.
+                self.rules.usage.refuse(account, Resource::KEYS);
+            }
+            self.note(account, Note::Key { key, first, count });
         }
         let (first_counter, settled) = (request.counter, request.settled);
         let run = RequestRun { first_counter, requests: 1, first_seq: first, events_each: count };
@@ -168,17 +216,32 @@ impl<'a> PendingCommit<'a> {
         Outcome::Durable(Decided::Now(first, count))
     }
 
+    fn check_key_room(&self, account: Account, request: &Request) -> Result<(), Problem> {
+        if request.key.is_none() || self.state.keys.has_room(account, self.rules.policy.keys) {
+            return Ok(());
+        }
+        self.rules.usage.refuse(account, Resource::KEYS);
+        let message = format!(
+            "the table of idempotency keys is nearly full, and {account} has its share of it. \
+             Send the request again when older keys have left their key_window."
+        );
+        Err(Problem::new(Reason::Limit, message))
+    }
+
     fn note_requests(&mut self, submission: &Submission) {
         if let Some((run, settled)) = self.unnoted.take() {
-            self.note(Note::Requests { producer: submission.source.producer, settled, run });
+            let producer = submission.source.producer;
+            self.note(submission.account(), Note::Requests { producer, settled, run });
         }
     }
 
-    /// The state changes just as it will when the note is read back.
-    fn note(&mut self, note: Note<'_>) {
+    /// Adds a note to the commit, and changes the state just as a replay of that note will.
+    fn note(&mut self, account: Account, note: Note) {
         if let Some(draft) = &mut self.draft {
             draft.note(&note.encode());
-            self.state.apply(note, &self.hash, self.now_us);
+            let (time_us, window) = (self.rules.clock.now.wall_us, self.rules.policy.keys);
+            let context = NoteContext { commit: &self.hash, time_us, owner: Some(account), window };
+            self.state.apply(note, context);
         }
     }
 }

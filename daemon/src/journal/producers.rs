@@ -1,7 +1,8 @@
 //! Which requests are stored, so that a resend gets the first receipt and makes no duplicate.
 //!
 //! A producer says which of its requests it will never send again, so little is kept for each.
-//! Past a bound the quietest producers are forgotten, and the horizon says how far back that reaches.
+//! When the table is full, the user who holds the most of it loses its quietest producers. That
+//! user's horizon then says how far back its resends can no longer be recognised.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
@@ -9,16 +10,24 @@ use inkwal_proto::Seq;
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::outcome::{CommitHash, Stored};
+use crate::shares::{Account, Holdings};
 
 const MAX_PRODUCERS: usize = 16_384;
 const MAX_RUNS: usize = 65_536;
 const MAX_RUNS_EACH: usize = 4096;
+const MAX_HORIZONS: usize = 4096;
 
 /// The uid is the kernel's word, so no user can answer for another's requests.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct ProducerId {
     pub(crate) uid: u32,
     pub(crate) id: [u8; 16],
+}
+
+impl ProducerId {
+    pub(crate) fn account(&self) -> Account {
+        Account::User(self.uid)
+    }
 }
 
 /// Requests with consecutive counters and equally many events, side by side in one commit.
@@ -81,13 +90,43 @@ impl Producer {
     }
 }
 
+/// No forgotten request of a user has an event past that user's horizon.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Horizons {
+    /// This one applies to every user.
+    common: Seq,
+    own: BTreeMap<Account, Seq>,
+}
+
+impl Horizons {
+    fn of(&self, account: Account) -> Seq {
+        self.own.get(&account).map_or(self.common, |own| self.common.max(*own))
+    }
+
+    fn raise(&mut self, account: Account, horizon: Seq) {
+        self.own.insert(account, horizon.max(self.of(account)));
+        if self.own.len() > MAX_HORIZONS {
+            self.common = self.own.values().copied().min().unwrap_or(self.common);
+            self.own.retain(|_, own| *own > self.common);
+        }
+    }
+}
+
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Producers {
-    /// No forgotten request has an event past this.
+    /// The latest of all horizons. Release 0.1 reads it as the horizon of every user.
     horizon: Seq,
     run_count: usize,
     #[serde(serialize_with = "in_order")]
     known: HashMap<ProducerId, Producer>,
+    #[serde(skip)]
+    pub(super) horizons: Horizons,
+    /// How many runs each user has.
+    #[serde(skip)]
+    holdings: Holdings,
+    /// How many producers each user has lost, until the status has counted them.
+    #[serde(skip)]
+    pub(super) forgotten: Holdings,
 }
 
 /// The same table must give the same bytes, or a simulated history could not be replayed exactly.
@@ -101,7 +140,21 @@ fn in_order<S: Serializer>(
 impl Producers {
     /// A table that knows nothing of what was stored up to `horizon`.
     pub(super) fn blind_through(horizon: Seq) -> Self {
-        Producers { horizon, ..Producers::default() }
+        Producers { horizon, ..Producers::default() }.restored(None)
+    }
+
+    /// Adds what a snapshot keeps apart or leaves out.
+    pub(super) fn restored(mut self, horizons: Option<Horizons>) -> Self {
+        self.horizons = horizons.unwrap_or(Horizons { common: self.horizon, own: BTreeMap::new() });
+        self.holdings = Holdings::default();
+        for (id, producer) in &self.known {
+            self.holdings.add(id.account(), producer.runs.len() as u64);
+        }
+        self
+    }
+
+    pub(super) fn holdings(&self) -> &Holdings {
+        &self.holdings
     }
 
     pub(super) fn look_up(
@@ -110,7 +163,7 @@ impl Producers {
         counter: u64,
         resend_after: Option<Seq>,
     ) -> Lookup {
-        let out_of_sight = resend_after.is_some_and(|after| after < self.horizon);
+        let out_of_sight = resend_after.is_some_and(|after| after < self.horizons.of(id.account()));
         let Some(producer) = self.known.get(id) else {
             return if out_of_sight { Lookup::Forgotten } else { Lookup::New };
         };
@@ -141,7 +194,7 @@ impl Producers {
             settled: 0,
             runs: VecDeque::with_capacity(1),
         });
-        self.run_count -= producer.runs.len();
+        let runs_before = producer.runs.len();
         producer.settled = producer.settled.max(settled);
         if producer.runs.len() >= MAX_RUNS_EACH {
             producer.settled = producer.settled.max(producer.runs[0].0.end_counter());
@@ -153,19 +206,34 @@ impl Producers {
         if !last.is_some_and(|(last, _)| last.absorb(&run)) {
             producer.runs.push_back((run, commit.clone()));
         }
-        self.run_count += producer.runs.len();
+        if producer.runs.len() != runs_before {
+            self.holdings.add(id.account(), producer.runs.len() as u64);
+            self.holdings.remove(id.account(), runs_before as u64);
+            self.run_count = self.holdings.total() as usize;
+        }
         if self.known.len() > MAX_PRODUCERS || self.run_count > MAX_RUNS {
             self.forget_quietest();
         }
     }
 
-    /// A quarter at a time, so that the sorting is rare.
+    /// Frees an eighth of the table at a time, so that the sorting is rare.
     fn forget_quietest(&mut self) {
-        let mut ends = Vec::from_iter(self.known.values().map(|producer| producer.end().1));
-        let (_, &mut cut, _) = ends.select_nth_unstable(self.known.len() / 4);
-        self.known.retain(|_, producer| producer.end().1 > cut);
-        self.run_count = self.known.values().map(|producer| producer.runs.len()).sum();
-        self.horizon = self.horizon.max(Seq(cut.0 - 1));
+        let mut by_user = BTreeMap::<_, Vec<_>>::new();
+        for (id, producer) in &self.known {
+            by_user.entry(id.account()).or_default().push((producer.end().1, *id));
+        }
+        by_user.values_mut().for_each(|producers| producers.sort_unstable_by(|a, b| b.cmp(a)));
+        while (self.known.len() > MAX_PRODUCERS / 8 * 7 || self.run_count > MAX_RUNS / 8 * 7)
+            && let Some(payer) = self.holdings.largest()
+            && let Some((end, id)) = by_user.get_mut(&payer).and_then(Vec::pop)
+        {
+            let runs = self.known.remove(&id).map_or(0, |producer| producer.runs.len());
+            self.holdings.remove(payer, runs as u64);
+            self.run_count -= runs;
+            self.forgotten.add(payer, 1);
+            self.horizons.raise(payer, Seq(end.0 - 1));
+            self.horizon = self.horizon.max(Seq(end.0 - 1));
+        }
     }
 
     /// Roughly its size in a snapshot.
@@ -175,76 +243,4 @@ impl Producers {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn producer(number: usize) -> ProducerId {
-        ProducerId { uid: 7, id: (number as u128).to_le_bytes() }
-    }
-
-    fn store(table: &mut Producers, number: usize, counter: u64, settled: u64, seq: u64) {
-        let run =
-            RequestRun { first_counter: counter, requests: 1, first_seq: Seq(seq), events_each: 1 };
-        table.record(producer(number), settled, run, &CommitHash::default());
-    }
-
-    fn resend(table: &Producers, number: usize, counter: u64, after: u64) -> String {
-        match table.look_up(&producer(number), counter, Some(Seq(after))) {
-            Lookup::Stored(stored) => format!("at {}", stored.first),
-            other => format!("{other:?}"),
-        }
-    }
-
-    #[test]
-    fn the_same_table_gives_the_same_snapshot() {
-        let snapshot = || {
-            let mut table = Producers::default();
-            (1..=20).for_each(|number| store(&mut table, number, 1, 1, number as u64));
-            postcard::to_extend(&table, Vec::new()).unwrap()
-        };
-        assert_eq!(snapshot(), snapshot());
-    }
-
-    #[test]
-    fn each_request_is_matched_and_not_only_the_highest() {
-        let mut table = Producers::default();
-        store(&mut table, 0, 3, 3, 10);
-        store(&mut table, 0, 4, 4, 11);
-        store(&mut table, 0, 6, 4, 20);
-        let answers = [3, 4, 5, 6, 7].map(|counter| resend(&table, 0, counter, 0));
-        assert_eq!(answers, ["Forgotten", "at 11", "Overtaken", "at 20", "New"]);
-        let other_user = ProducerId { uid: 8, ..producer(0) };
-        assert!(matches!(table.look_up(&other_user, 6, Some(Seq(0))), Lookup::New));
-    }
-
-    #[test]
-    fn a_forgotten_producer_never_looks_new() {
-        let mut table = Producers::default();
-        let count = 3 * MAX_PRODUCERS;
-        (1..=count).for_each(|number| store(&mut table, number, 1, 1, number as u64));
-        assert!(table.known.len() <= MAX_PRODUCERS);
-        for number in 1..=count {
-            let answer = resend(&table, number, 1, number as u64 - 1);
-            assert!(
-                answer == "Forgotten" || answer == format!("at {number}"),
-                "{number}: {answer}"
-            );
-        }
-        assert_eq!(resend(&table, 0, 1, count as u64), "New");
-
-        // Coming back does not make its earlier requests known.
-        store(&mut table, 1, 2, 1, count as u64 + 1);
-        assert_eq!([1, 3].map(|counter| resend(&table, 1, counter, 0)), ["Forgotten", "New"]);
-    }
-
-    #[test]
-    fn a_producer_that_never_settles_stays_bounded_and_is_never_refused_falsely() {
-        let mut table = Producers::default();
-        (1..=10_000).for_each(|counter| store(&mut table, 0, counter, 1, counter));
-        assert_eq!(table.run_count, MAX_RUNS_EACH);
-        assert_eq!(
-            [1, 10_000].map(|counter| resend(&table, 0, counter, 0)),
-            ["Forgotten", "at 10000"]
-        );
-    }
-}
+mod tests;

@@ -1,6 +1,7 @@
 //! Makes the state again from the notes in the log.
 
 use inkwal_proto::Seq;
+use inkwal_proto::units::micros;
 use inkwal_wal::raw::{
     Commit, Inspector, Origin, Reader, Record, SEGMENT_HEADER_BYTES, Scanner, Segment, SegmentFile,
     SegmentId, View,
@@ -9,20 +10,22 @@ use inkwal_wal::{Damage, Error};
 
 use super::outcome::CommitHash;
 use super::producers::Producers;
-use super::state::{JournalState, Note};
-use crate::config::KeyWindow;
+use super::spending::{Bill, Moment};
+use super::state::{JournalState, Note, NoteContext};
+use crate::config::Policy;
+use crate::shares::Account;
 
 /// Rebuilds the state while recovery reads the newest segment, which nearly always suffices.
 #[derive(Debug)]
 pub(super) struct Rebuild {
-    window: KeyWindow,
+    policy: Policy,
     /// `None` if an older segment is needed, or a note cannot be read.
     state: Option<JournalState>,
 }
 
 impl Rebuild {
-    pub(super) fn new(window: KeyWindow) -> Self {
-        Rebuild { window, state: None }
+    pub(super) fn new(policy: Policy) -> Self {
+        Rebuild { policy, state: None }
     }
 }
 
@@ -34,21 +37,21 @@ impl Inspector for Rebuild {
         if commit.offset == SEGMENT_HEADER_BYTES && needs_no_past {
             self.state = Some(JournalState::default());
         }
-        self.state.take_if(|state| state.replay(commit, self.window).is_err());
+        self.state.take_if(|state| state.replay(commit, &self.policy).is_err());
     }
 
     fn finish(self, reader: &Reader) -> Result<Self::Output, Error> {
         let view = reader.view();
         match self.state {
             Some(state) => Ok((state.without_lost(&view), view.tip.segment)),
-            None => JournalState::rebuild(reader, self.window),
+            None => JournalState::rebuild(reader, &self.policy),
         }
     }
 }
 
 impl JournalState {
     /// Replays the log from its last snapshot, and also returns the segment where that began.
-    pub(crate) fn rebuild(reader: &Reader, window: KeyWindow) -> Result<(Self, SegmentId), Error> {
+    pub(crate) fn rebuild(reader: &Reader, policy: &Policy) -> Result<(Self, SegmentId), Error> {
         let view = reader.view();
         let segments = Vec::from_iter(view.segments());
         let mut start = segments.len() - 1;
@@ -63,7 +66,7 @@ impl JournalState {
             let mut scanner = scan(reader, segment)?;
             while let Some(commit) = scanner.next_commit()? {
                 let offset = commit.offset;
-                let replayed = state.replay(&commit, window);
+                let replayed = state.replay(&commit, policy);
                 replayed.map_err(|what| Damage::new(scanner.file().path(), offset, what))?;
             }
         }
@@ -76,14 +79,24 @@ impl JournalState {
         self
     }
 
-    fn replay(&mut self, commit: &Commit<'_>, window: KeyWindow) -> Result<(), &'static str> {
+    fn replay(&mut self, commit: &Commit<'_>, policy: &Policy) -> Result<(), &'static str> {
         let (hash, time_us) = (CommitHash::from(Some(commit.header.hash)), commit.header.time_us);
+        // No key expires here, because the time stamps alone do not prove how old it is.
+        self.keys.timeline.add(time_us, micros(policy.keys.age));
+        self.spending.expire_at(time_us);
+        let mut context = NoteContext { commit: &hash, time_us, owner: None, window: policy.keys };
+        let (mut bill, now) = (Bill::default(), Moment { seq: commit.header.first_seq, time_us });
         for record in commit.records() {
-            if let Record::Note(note) = record? {
-                self.apply(Note::decode(note)?, &hash, time_us);
+            match record? {
+                Record::Sender(fields) => {
+                    self.spending.charge(context.owner, &std::mem::take(&mut bill), now);
+                    context.owner = Account::of_sender(fields);
+                }
+                Record::Event(event) => bill.add(event.bytes, &policy.quotas),
+                Record::Note(note) => self.apply(Note::decode(note)?, context),
             }
         }
-        self.keys.expire(window, time_us);
+        self.spending.charge(context.owner, &bill, now);
         Ok(())
     }
 }

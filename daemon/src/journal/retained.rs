@@ -7,6 +7,8 @@ use inkwal_proto::{JOURNAL_STREAM, Problem, Reason, Seq};
 use inkwal_wal::raw::{Segment, View};
 use serde::{Deserialize, Serialize};
 
+use crate::shares::{Account, Holdings};
+
 const MAX_NAME_BYTES: usize = 255;
 /// Bounds a snapshot. Of further streams, only the latest dropped event of any is remembered.
 const MAX_STREAMS: usize = 1024;
@@ -25,10 +27,17 @@ impl Retained {
         };
     }
 
+    /// How many consumers each user has.
+    pub(super) fn consumer_holdings(&self) -> Holdings {
+        let mut holdings = Holdings::default();
+        self.consumers.keys().for_each(|id| holdings.add(Account::User(id.uid), 1));
+        holdings
+    }
+
     /// Roughly what it takes in a snapshot.
     pub(crate) fn size_bytes(&self) -> usize {
         let consumers = self.consumers.keys().map(|id| id.name.len());
-        consumers.chain(self.trimmed.streams.keys().map(Vec::len)).map(|name| name + 16).sum()
+        consumers.chain(self.trimmed.streams.keys().map(Vec::len)).map(|name| name + 32).sum()
     }
 }
 

@@ -10,34 +10,62 @@ use inkwal_proto::{Limits, Problem, Reason, Seq};
 use inkwal_wal::raw::{EVENT_OVERHEAD_BYTES, Entropy, Leaf, Sender, validate};
 
 use super::keys::Key;
+use super::spending::{Amount, Bill};
 use super::{ProducerId, leaves};
 use crate::access::Grant;
+use crate::config::{Quota, Quotas};
+use crate::shares::{Account, Cost, Meter, REQUEST_COST};
 
 /// One connection of a producer.
 #[derive(Debug)]
 pub(crate) struct Submitter {
     pub(crate) producer: ProducerId,
-    pub(super) sender: Sender,
+    pub(crate) sender: Sender,
     /// Whether its latest request, or one that it is chained to, was anything but durable.
-    pub(super) chain_is_broken: AtomicBool,
+    pub(super) chain_is_broken: Arc<AtomicBool>,
 }
 
 impl Submitter {
     pub(crate) fn new(producer: ProducerId, sender: Sender) -> Arc<Self> {
-        Arc::new(Submitter { producer, sender, chain_is_broken: AtomicBool::new(false) })
+        Arc::new(Submitter { producer, sender, chain_is_broken: Arc::default() })
+    }
+
+    /// The same connection, with another sender for its later requests.
+    pub(crate) fn with_sender(&self, sender: Sender) -> Arc<Self> {
+        let (producer, chain_is_broken) = (self.producer, self.chain_is_broken.clone());
+        Arc::new(Submitter { producer, sender, chain_is_broken })
     }
 }
 
-/// What a request is held against.
+/// The limits, rights and quotas that a request is checked against.
 #[derive(Debug, Clone)]
 pub(crate) struct Gate {
     pub(crate) limits: Limits,
     pub(crate) grant: Grant,
+    pub(crate) quotas: Arc<Quotas>,
 }
 
 impl Gate {
     pub(crate) fn max_frame_bytes(&self) -> usize {
         self.limits.batch_bytes as usize + wire::APPEND_OVERHEAD_BYTES
+    }
+
+    /// What a request with these events costs under each rate that applies to it.
+    fn costs(&self, account: Account, events: &[&[u8]]) -> Vec<Cost> {
+        if !self.grant.may_append_somewhere() {
+            return vec![(Meter::Requests(account), REQUEST_COST)];
+        }
+        let own = self.quotas.of_user(account);
+        if own.is_none() && !self.quotas.covers_streams() {
+            return Vec::new();
+        }
+        let bill = Bill::of(events.iter().copied(), &self.quotas);
+        let time = |quota: Option<&Quota>, it: Amount| quota?.time_for(it.events, it.bytes);
+        let streams = bill.streams.iter().filter_map(|(name, amount)| {
+            time(self.quotas.of_stream(name), *amount)
+                .map(|time| (Meter::Stream(name.to_vec()), time))
+        });
+        streams.chain(time(own, bill.total).map(|time| (Meter::User(account), time))).collect()
     }
 }
 
@@ -62,6 +90,8 @@ pub(crate) struct Submission {
     pub(super) requests: Vec<Request>,
     bytes: Vec<u8>,
     leaves: Vec<Leaf>,
+    /// What its last request must wait for. A request that is under a rate ends its submission.
+    pub(crate) costs: Vec<Cost>,
 }
 
 impl Submission {
@@ -75,7 +105,8 @@ impl Submission {
         entropy: &mut Entropy,
     ) -> Result<Option<Self>, Problem> {
         let (mut requests, mut events, mut end) = (Vec::new(), Vec::new(), 0);
-        while requests.len() < most {
+        let mut costs = Vec::new();
+        while requests.len() < most && costs.is_empty() {
             let (frame_bytes, message) = match next_append(&input[end..], gate) {
                 Ok(Some(found)) => found,
                 Err(problem) if requests.is_empty() => return Err(problem),
@@ -88,6 +119,7 @@ impl Submission {
                 events.extend(Batch(append.batch).flatten());
                 first..events.len()
             });
+            costs = gate.costs(source.producer.account(), &events[checked.clone().unwrap_or(0..0)]);
             let Append { counter, settled, resend_after, chained, key, batch } = append;
             let key = key.and_then(|key| Key::new(source.producer.uid, key, batch));
             // The batch is the last thing in its frame.
@@ -111,7 +143,19 @@ impl Submission {
         if bytes.capacity() > 2 * end {
             bytes.shrink_to_fit();
         }
-        Ok(Some(Submission { source: source.clone(), requests, bytes, leaves }))
+        Ok(Some(Submission { source: source.clone(), requests, bytes, leaves, costs }))
+    }
+
+    /// Who is charged for it.
+    pub(crate) fn account(&self) -> Account {
+        self.source.producer.account()
+    }
+
+    /// Has its last request refused, unless that turns out to be a repeat of a stored one.
+    pub(crate) fn refuse_last(&mut self, problem: Problem) {
+        if let Some(request) = self.requests.last_mut().filter(|request| request.leaves.is_ok()) {
+            request.leaves = Err(problem);
+        }
     }
 
     /// Each request's counter, in order.
@@ -137,7 +181,7 @@ impl Submission {
 }
 
 impl Request {
-    /// No less than the records of its events take, if they can be stored.
+    /// An upper bound on the size of its events' records, or `None` if they cannot be stored.
     pub(super) fn record_bytes(&self) -> Option<usize> {
         Some(self.batch.len() + self.leaves.as_ref().ok()?.len() * EVENT_OVERHEAD_BYTES)
     }
@@ -150,7 +194,7 @@ fn next_append<'a>(input: &'a [u8], gate: &Gate) -> Result<Option<(usize, Produc
     Ok(Some((wire::PREFIX_BYTES + body.len(), wire::decode(body)?)))
 }
 
-fn check(append: &Append<'_>, Gate { limits, grant }: &Gate) -> Result<(), Problem> {
+fn check(append: &Append<'_>, Gate { limits, grant, .. }: &Gate) -> Result<(), Problem> {
     let invalid = |message: &str| Err(Problem::new(Reason::Invalid, message));
     let past = |what: String, setting: &str, limit: u32| {
         Err(Problem::new(Reason::Limit, format!("{what} is past {setting} ({limit})")))
@@ -160,6 +204,10 @@ fn check(append: &Append<'_>, Gate { limits, grant }: &Gate) -> Result<(), Probl
             return invalid("a producer counts its requests from 1");
         }
         _ if append.settled > append.counter => return invalid("a request cannot settle itself"),
+        _ if append.batch.is_empty() && !grant.may_append_somewhere() => {
+            let message = "the access rules do not let this user append to any stream";
+            return Err(Problem::new(Reason::Denied, message));
+        }
         _ if append.batch.is_empty() => return invalid("the batch is empty"),
         Some("") => return invalid("the key is empty"),
         Some(key) if key.len() > limits.name_bytes as usize => {

@@ -1,5 +1,7 @@
 //! Noticing that the journal's files are taken away under the daemon, without waking while idle.
 
+use std::collections::HashSet;
+use std::ffi::OsStr;
 use std::io;
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -25,7 +27,7 @@ pub(super) async fn run(daemon: Arc<Daemon>, background: BackgroundWriter) -> io
     let events = sys::watch_readable(inotify.as_fd().try_clone_to_owned()?)?;
     loop {
         let read = events.async_io(Interest::READABLE, |_| Ok(inotify.read_events()?)).await?;
-        let names = Vec::from_iter(read.into_iter().filter_map(|event| event.name));
+        let names: HashSet<_> = HashSet::from_iter(read.into_iter().filter_map(|event| event.name));
         let (daemon, background) = (daemon.clone(), background.clone());
         tokio::task::spawn_blocking(move || {
             if let Err(lost @ Error::Missing(_)) = background.check_files() {
@@ -33,7 +35,7 @@ pub(super) async fn run(daemon: Arc<Daemon>, background: BackgroundWriter) -> io
             }
             // Retention unlists a segment before it deletes it.
             let view = daemon.reader.view();
-            let named = |name: String| names.iter().any(|touched| *touched == *name);
+            let named = |name: String| names.contains(OsStr::new(&name));
             for segment in view.manifest.sealed.iter().filter(|old| named(old.file_name())) {
                 match daemon.reader.open(segment) {
                     Ok(_) => daemon.health.clear(&segment.file_name()),

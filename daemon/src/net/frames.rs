@@ -6,12 +6,21 @@ use inkwal_proto::wire::{self, Reply};
 use inkwal_proto::{Problem, Reason};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
-use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use crate::shares::{Account, Pool};
+
+/// Any connection may read a frame of this size without asking for memory.
 const SMALL_FRAME_BYTES: u32 = 8 << 10;
-/// Only so many larger frames are read at once, which bounds what stalled ones can hold.
-static LARGE_FRAMES: Semaphore = Semaphore::const_new(16);
+/// What all the larger frames that are being read may take together.
+const LARGE_FRAMES_BYTES: u64 = 16 << 20;
+
+/// Where the memory for a large frame comes from, and who is charged for it.
+pub(crate) type FrameMemory<'a> = (&'a Pool, Account);
+
+fn crowded() -> Problem {
+    Problem::new(Reason::Unavailable, "this user is sending too many large requests at once")
+}
 
 pub(crate) fn cut_off() -> Problem {
     Problem::new(Reason::Protocol, "the connection ended in the middle of a frame")
@@ -26,6 +35,7 @@ pub(crate) fn stalled(frame_timeout: Duration) -> Problem {
 pub(crate) async fn read_frame(
     stream: &mut UnixStream,
     max_bytes: usize,
+    (pool, account): FrameMemory<'_>,
     frame_timeout: Duration,
 ) -> Result<Option<Vec<u8>>, Problem> {
     let mut prefix = [0; wire::PREFIX_BYTES];
@@ -34,8 +44,14 @@ pub(crate) async fn read_frame(
         stream.read_exact(&mut prefix[read..]).await.map_err(|_| cut_off())?;
         wire::peek_frame(&prefix, max_bytes)?;
         let (mut body, len) = (Vec::new(), u32::from_le_bytes(prefix));
-        let _turn = if len > SMALL_FRAME_BYTES { LARGE_FRAMES.acquire().await.ok() } else { None };
-        match stream.take(len.into()).read_to_end(&mut body).await {
+        let charged_bytes = len.saturating_sub(SMALL_FRAME_BYTES).into();
+        let lease = pool.take(account, charged_bytes, LARGE_FRAMES_BYTES).ok_or_else(crowded)?;
+        let mut rest = stream.take(len.into());
+        let read = tokio::select! {
+            read = rest.read_to_end(&mut body) => read,
+            () = lease.revoked() => return Err(crowded()),
+        };
+        match read {
             Ok(read) if read == len as usize => Ok(Some(body)),
             _ => Err(cut_off()),
         }

@@ -52,12 +52,17 @@ pub(crate) fn check_vacant(path: &Path) -> Result<(), Failure> {
 
 /// A socket file that is removed when this is dropped.
 #[derive(Debug)]
-pub(crate) struct SocketFile {
+pub(super) struct SocketFile {
     path: PathBuf,
-    inode: u64,
+    id: Option<(u64, u64)>,
 }
 
-pub(crate) fn bind(path: &Path) -> Result<(UnixListener, SocketFile), Failure> {
+/// The device and the inode that a path names now.
+pub(super) fn file_id(path: &Path) -> Option<(u64, u64)> {
+    fs::metadata(path).ok().map(|found| (found.dev(), found.ino()))
+}
+
+pub(super) fn bind(path: &Path) -> Result<(UnixListener, SocketFile), Failure> {
     check_vacant(path)?;
     let listen = || -> io::Result<_> {
         path.parent().map_or(Ok(()), fs::create_dir_all)?;
@@ -67,27 +72,28 @@ pub(crate) fn bind(path: &Path) -> Result<(UnixListener, SocketFile), Failure> {
         }
         // Anyone may connect, and what they may then do is for the access rules to say. That must
         // hold from the file's first moment: a client that is denied gives up on its resends.
-        let mask = umask(Mode::from_bits_truncate(0o111));
+        // Other threads share the mask, but every file that they create has an explicit mode.
+        let mask = umask(Mode::empty());
         let bound = UnixListener::bind(path);
         umask(mask);
         let listener = bound?;
         // A default ACL on the folder can have narrowed it all the same.
         fs::set_permissions(path, Permissions::from_mode(0o666))?;
-        Ok((listener, SocketFile { path: path.to_owned(), inode: fs::metadata(path)?.ino() }))
+        Ok((listener, SocketFile { path: path.to_owned(), id: file_id(path) }))
     };
     listen().map_err(|error| Failure::io(format!("listen on {}", path.display()), error))
 }
 
 impl Drop for SocketFile {
     fn drop(&mut self) {
-        if fs::metadata(&self.path).is_ok_and(|found| found.ino() == self.inode) {
+        if file_id(&self.path) == self.id {
             let _ = fs::remove_file(&self.path);
         }
     }
 }
 
 /// Hands the listener to the runtime of the calling thread.
-pub(crate) fn register(listener: UnixListener) -> Result<tokio::net::UnixListener, Failure> {
+pub(super) fn register(listener: UnixListener) -> Result<tokio::net::UnixListener, Failure> {
     let registered =
         listener.set_nonblocking(true).and_then(|()| tokio::net::UnixListener::from_std(listener));
     registered.map_err(|error| Failure::io("listen", error))

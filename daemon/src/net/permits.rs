@@ -5,11 +5,14 @@ use std::sync::Arc;
 use inkwal_proto::{Problem, Reason};
 use nix::sys::resource::{Resource as Rlimit, getrlimit, setrlimit};
 
+use crate::access::is_admin;
 use crate::config::Config;
 use crate::shares::{Account, Lease, Pool, Resource, Usage};
 
 /// File descriptors that connections may not take, so that the log can always open its files.
 const SPARE_FILES: u64 = 288;
+/// Root and the daemon's user have this many places beyond every limit.
+const SPARE_CONNECTIONS: u64 = 16;
 
 /// Raises the limit on open files as far as it goes. Where that is not allowed, it stays.
 pub(crate) fn raise_file_limit() {
@@ -18,20 +21,49 @@ pub(crate) fn raise_file_limit() {
     }
 }
 
+/// One connection's place, until this is dropped.
+#[derive(Debug)]
+pub(crate) struct ConnectionPermit {
+    pub(crate) lease: Lease,
+    /// Set if the place is a spare one, which is only for the status and administration. Any other
+    /// use of the connection gets this refusal.
+    pub(crate) refusal: Option<Problem>,
+}
+
 #[derive(Debug)]
 pub(crate) struct ConnectionLimiter {
     usage: Arc<Usage>,
     connections: Pool,
+    spares: Pool,
 }
 
 impl ConnectionLimiter {
     pub(crate) fn new(usage: Arc<Usage>) -> Self {
-        ConnectionLimiter { connections: Pool::new(Resource::CONNECTIONS, usage.clone()), usage }
+        let pool = |resource| Pool::new(resource, usage.clone());
+        let (connections, spares) =
+            (pool(Resource::CONNECTIONS), pool(Resource::SPARE_CONNECTIONS));
+        ConnectionLimiter { usage, connections, spares }
+    }
+
+    pub(crate) fn take(
+        &self,
+        account: Account,
+        config: &Config,
+    ) -> Result<ConnectionPermit, Problem> {
+        match self.take_ordinary(account, config) {
+            Ok(lease) => Ok(ConnectionPermit { lease, refusal: None }),
+            Err(refusal) if is_admin(account.uid()) => {
+                let lease = self.spares.take(account, 1, SPARE_CONNECTIONS);
+                let lease = lease.ok_or_else(|| refusal.clone())?;
+                Ok(ConnectionPermit { lease, refusal: Some(refusal) })
+            }
+            Err(refusal) => Err(refusal),
+        }
     }
 
     /// Finds a place for one more connection. When every place is taken, the account with the
     /// most connections loses its newest one, and its client connects again.
-    pub(crate) fn take(&self, account: Account, config: &Config) -> Result<Lease, Problem> {
+    fn take_ordinary(&self, account: Account, config: &Config) -> Result<Lease, Problem> {
         let each = u64::from(config.max_connections_per_uid);
         if self.connections.held_by(account) >= each {
             self.usage.refuse(account, Resource::CONNECTIONS);

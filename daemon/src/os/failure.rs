@@ -32,6 +32,7 @@ impl Failure {
     pub(crate) fn report(&self) -> ExitCode {
         logging::error(&self.message);
         systemd::status(&self.message);
+        logging::flush();
         self.exit.into()
     }
 }

@@ -2,12 +2,13 @@
 
 use std::fs;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::ffi::OsStringExt;
 
 use inkwal_wal::raw::Sender;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{getsockopt, sockopt};
+
+use super::hostname::{self, hostname};
 
 /// The sender of the events that arrive on `socket`. A peer in another pid namespace has no pid.
 pub(crate) fn peer_sender(socket: BorrowedFd<'_>, uid: u32, gid: u32, pid: Option<u32>) -> Sender {
@@ -30,7 +31,7 @@ fn sender(uid: u32, gid: u32, pid: Option<u32>, process: Option<Process>) -> Sen
         ("_PID", pid.map(number)),
         ("_COMM", command),
         ("_SYSTEMD_UNIT", unit.map(String::into_bytes)),
-        ("_HOSTNAME", nix::unistd::gethostname().ok().map(OsStringExt::into_vec)),
+        (hostname::FIELD, hostname()),
     ];
     Sender::new(fields.into_iter().filter_map(|(name, value)| Some((name, value?))))
 }

@@ -22,6 +22,16 @@ where
     Ok(unsafe { AsyncFd::register_with_interest(owner, Interest::READABLE) }?)
 }
 
+/// Whether the file's file system has no blocks to map it to, as one in memory has not.
+pub(crate) fn has_no_extents(file: BorrowedFd<'_>) -> bool {
+    const FS_IOC_FIEMAP: libc::Ioctl = libc::_IOWR::<[u64; 4]>(b'f' as u32, 11);
+    // A `struct fiemap` that asks about the first byte and has room for no extent.
+    let mut request = [0u64, 1, 0, 0];
+    // SAFETY: with an extent count of 0, the kernel touches only the 32 bytes of the request.
+    let result = unsafe { libc::ioctl(file.as_raw_fd(), FS_IOC_FIEMAP, request.as_mut_ptr()) };
+    result != 0 && io::Error::last_os_error().raw_os_error() == Some(libc::EOPNOTSUPP)
+}
+
 /// The supplementary groups that the peer had when it connected.
 pub(crate) fn peer_groups(socket: BorrowedFd<'_>) -> io::Result<Vec<u32>> {
     let mut groups = vec![0u32; 32];

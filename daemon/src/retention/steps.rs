@@ -2,14 +2,13 @@
 //!
 //! The record is the decision. After a crash that follows it, the next start drops the segments.
 
-use std::sync::Arc;
-
 use inkwal_proto::{Event, JOURNAL_STREAM, Seq, Vacuumed};
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Room, Segment, Sender, View};
 
+use super::ages::Ages;
 use crate::index::{Catalog, Summary};
-use crate::journal::{Journal, Note, Retained, Trimmed};
+use crate::journal::{Journal, Note, Retained, Saved, Trimmed};
 
 /// Segments are dropped as far as any one bound asks.
 #[derive(Debug, Clone, Copy, Default)]
@@ -28,67 +27,83 @@ pub(crate) struct Bounds {
 pub(crate) struct Choice {
     bounds: Bounds,
     segments: Vec<Chosen>,
+    /// What the first `counted` segments held.
+    trimmed: Trimmed,
+    counted: usize,
     held_by: Vec<String>,
+    /// Why the next segment is kept, if the wall clock is the matter.
+    dispute: Option<String>,
 }
 
 #[derive(Debug)]
 struct Chosen {
     segment: Segment,
-    /// `None` if it cannot be read. A damaged segment can be dropped too, but not for its age.
-    summary: Option<Arc<Summary>>,
+    /// The last event that a consumer would miss, or 0. Nobody waits for `_journal`.
+    last_appended: Seq,
     disk_bytes: u64,
 }
 
 impl Chosen {
-    /// The last event that a consumer would miss, or 0. Nobody waits for `_journal`.
-    fn last_appended(&self) -> Seq {
-        let last = self.summary.as_ref().map(|summary| summary.appended().last);
-        let last = last.unwrap_or(Seq(self.segment.end_seq.0 - 1));
-        last.max(self.segment.lost.unwrap_or_default().last)
-    }
-
-    fn add_to(&self, trimmed: &mut Trimmed) {
-        let Some(summary) = &self.summary else {
-            // It may have held any stream.
-            return trimmed.add_segment(&self.segment, Seq(self.segment.end_seq.0 - 1));
-        };
-        trimmed.add_segment(&self.segment, summary.unnamed.last);
-        for (name, tally) in &summary.streams {
-            trimmed.add_stream(name, tally.last);
-        }
+    fn new(catalog: &Catalog, segment: Segment, summary: Option<&Summary>) -> Self {
+        let last = summary.map_or(Seq(segment.end_seq.0 - 1), |summary| summary.appended().last);
+        let last_appended = last.max(segment.lost.unwrap_or_default().last);
+        Chosen { segment, last_appended, disk_bytes: catalog.disk_bytes(&segment) }
     }
 }
 
+/// Adds what a segment held. One that has no summary may have held any stream.
+fn count(trimmed: &mut Trimmed, segment: &Segment, summary: Option<&Summary>) {
+    let unnamed = summary.map_or(Seq(segment.end_seq.0 - 1), |summary| summary.unnamed.last);
+    trimmed.add_segment(segment, unnamed);
+    for (name, tally) in summary.iter().flat_map(|summary| &summary.streams) {
+        trimmed.add_stream(name, tally.last);
+    }
+}
+
+/// The oldest event that any consumer still needs.
+fn first_needed(retained: &Retained) -> Seq {
+    retained.consumers.values().map(Saved::needs).min().unwrap_or(Seq(u64::MAX))
+}
+
 impl Choice {
-    /// The first step. It may read whole segments, so it is kept off the commit path.
+    /// The first step. It may read whole segments, so it is kept off the commit path. `ages`
+    /// judges the bound on age, if there is one.
     pub(crate) fn make(
         catalog: &Catalog,
         retained: &Retained,
         bounds: Bounds,
-        now_us: u64,
+        ages: Option<&Ages>,
     ) -> Result<Self, Error> {
         let (view, mut choice) = (catalog.reader.view(), Choice { bounds, ..Choice::default() });
         let mut total: u64 = view.segments().map(|segment| catalog.disk_bytes(&segment)).sum();
+        let needed = first_needed(retained);
         for &segment in &view.manifest.sealed {
             let is_due = bounds.max_bytes.is_some_and(|max_bytes| total > max_bytes)
                 || bounds.before.is_some_and(|before| segment.end_seq <= before);
-            let summary = match bounds.max_age_us {
+            // A damaged segment has no summary. It can be dropped too, but not for its age.
+            let summary = match ages {
                 _ if is_due => catalog.summary(&segment).ok(),
                 None => break,
-                Some(age_us) => match catalog.summary(&segment)? {
-                    summary if summary.times.max_us.saturating_add(age_us) > now_us => break,
-                    summary => Some(summary),
-                },
+                Some(ages) => {
+                    let summary = catalog.summary(&segment)?;
+                    let age = ages.of(catalog, &segment, &summary);
+                    if age.proven_us < ages.max_age_us {
+                        choice.dispute = ages.dispute(&segment, &summary, age);
+                        break;
+                    }
+                    Some(summary)
+                }
             };
-            let disk_bytes = catalog.disk_bytes(&segment);
-            total = total.saturating_sub(disk_bytes);
-            let chosen = Chosen { segment, summary, disk_bytes };
-            choice.held_by = choice.holders(retained, &chosen);
-            if !choice.held_by.is_empty() {
+            let chosen = Chosen::new(catalog, segment, summary.as_deref());
+            total = total.saturating_sub(chosen.disk_bytes);
+            if choice.is_held(&chosen, needed) {
+                choice.held_by = holders(retained, &chosen);
                 break;
             }
+            count(&mut choice.trimmed, &segment, summary.as_deref());
             choice.segments.push(chosen);
         }
+        choice.counted = choice.segments.len();
         Ok(choice)
     }
 
@@ -96,24 +111,23 @@ impl Choice {
         self.segments.is_empty()
     }
 
-    fn holders(&self, retained: &Retained, chosen: &Chosen) -> Vec<String> {
-        let last = chosen.last_appended();
-        let consumers = retained.consumers.iter().filter(|_| !self.bounds.force && last.0 > 0);
-        consumers
-            .filter(|(_, saved)| saved.needs() <= last)
-            .map(|(id, _)| id.name.clone())
-            .collect()
+    fn is_held(&self, chosen: &Chosen, needed: Seq) -> bool {
+        !self.bounds.force && chosen.last_appended.0 > 0 && needed <= chosen.last_appended
     }
 
     /// The second step. It leaves in the choice only what it has recorded. Returns whether a lack
     /// of room cut that short, so that another pass can go further once these are dropped.
-    pub(crate) fn record(&mut self, journal: &mut Journal, sender: &Sender) -> Result<bool, Error> {
+    pub(crate) fn record(
+        &mut self,
+        journal: &mut Journal,
+        catalog: &Catalog,
+        sender: &Sender,
+    ) -> Result<bool, Error> {
         // A consumer may have come or gone back since the choice was made.
-        let holders =
-            self.segments.iter().map(|chosen| self.holders(&journal.state.retained, chosen));
-        if let Some((at, names)) = holders.enumerate().find(|(_, names)| !names.is_empty()) {
+        let needed = first_needed(&journal.state.retained);
+        if let Some(at) = self.segments.iter().position(|chosen| self.is_held(chosen, needed)) {
+            self.held_by = holders(&journal.state.retained, &self.segments[at]);
             self.segments.truncate(at);
-            self.held_by = names;
         }
         let is_cut_short = self.leave_a_snapshot(journal)?;
         let view = journal.writer.view();
@@ -127,10 +141,15 @@ impl Choice {
             self.segments.clear();
             return Ok(true);
         }
-        let mut trimmed = Trimmed::default();
+        let mut trimmed = std::mem::take(&mut self.trimmed);
+        if self.counted != self.segments.len() {
+            trimmed = Trimmed::default();
+            for Chosen { segment, .. } in &self.segments {
+                count(&mut trimmed, segment, catalog.summary(segment).ok().as_deref());
+            }
+        }
         trimmed.first_kept = (kept.first_seq, kept.id.0);
         trimmed.account_for(view, &journal.state.retained.trimmed);
-        self.segments.iter().for_each(|old| old.add_to(&mut trimmed));
 
         let (first, last) = (first.segment.first_seq, kept.first_seq.0 - 1);
         let event = Event::message(format!("retention dropped everything up to event {last}"))
@@ -162,7 +181,7 @@ impl Choice {
         };
         let Some(at) = needed(journal, &self.segments) else { return Ok(false) };
         // Otherwise a snapshot that is past the bounds by itself would be replaced for ever.
-        let is_worth_it = self.segments[at..].iter().any(|chosen| chosen.last_appended().0 > 0);
+        let is_worth_it = self.segments[at..].iter().any(|chosen| chosen.last_appended.0 > 0);
         let mut is_cut_short = false;
         if is_worth_it || !self.bounds.is_automatic {
             match journal.snapshot() {
@@ -179,7 +198,15 @@ impl Choice {
         done.segments += self.segments.len() as u64;
         done.bytes += self.segments.iter().map(|chosen| chosen.disk_bytes).sum::<u64>();
         done.held_by = self.held_by;
+        done.warnings = Vec::from_iter(self.dispute);
     }
+}
+
+/// The names of the consumers that still need a segment.
+fn holders(retained: &Retained, chosen: &Chosen) -> Vec<String> {
+    let consumers = retained.consumers.iter();
+    let holders = consumers.filter(|(_, saved)| saved.needs() <= chosen.last_appended);
+    holders.map(|(id, _)| id.name.clone()).collect()
 }
 
 /// Whether [`finish`] has anything to do.
@@ -187,10 +214,11 @@ pub(crate) fn is_unfinished(retained: &Retained, view: &View) -> bool {
     retained.trimmed.pending(view) > 0
 }
 
-/// The third step: drops what is recorded as dropped.
-pub(crate) fn finish(journal: &mut Journal) -> Result<(), Error> {
+/// The third step: takes what is recorded as dropped out of the manifest. Returns those segments,
+/// whose files can then be deleted off the commit path.
+pub(crate) fn finish(journal: &mut Journal) -> Result<Vec<Segment>, Error> {
     let view = journal.writer.view();
     let count = journal.state.retained.trimmed.pending(view);
     let is_needed = view.segments().take(count).any(|old| old.id == journal.replay_from);
-    if count == 0 || is_needed { Ok(()) } else { journal.writer.drop_oldest(count) }
+    if count == 0 || is_needed { Ok(Vec::new()) } else { journal.writer.unlist_oldest(count) }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use inkwal_wal::raw::Sender;
 use serde::{Deserialize, Serialize};
 
 /// The log's notes name accounts, so variants are only ever appended.
@@ -14,6 +15,11 @@ pub(crate) enum Account {
 }
 
 impl Account {
+    /// Who was charged for a stored event, by the encoded fields of its sender.
+    pub(crate) fn of_sender(fields: &[u8]) -> Option<Self> {
+        Sender::uid_in(fields).map(Account::User)
+    }
+
     pub(crate) fn uid(self) -> u32 {
         match self {
             Account::User(uid) | Account::Stranger(uid) => uid,

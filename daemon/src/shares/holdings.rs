@@ -20,6 +20,15 @@ impl Holdings {
         self.total
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Account, u64)> {
+        self.held.iter().map(|(account, held)| (*account, *held))
+    }
+
+    /// Applies [`may_grow`] to this account's holding.
+    pub(crate) fn may_grow(&self, account: Account, capacity: u64) -> bool {
+        may_grow(self.of(account), self.total, capacity)
+    }
+
     pub(crate) fn add(&mut self, account: Account, amount: u64) {
         self.set(account, self.of(account) + amount);
     }
@@ -50,6 +59,13 @@ impl Holdings {
     }
 }
 
+/// The rule for a thing that cannot be taken back: an account may take more only while it holds
+/// less than is still free. The largest holder is then the first to be stopped, and it leaves at
+/// least as much to the others as it has itself.
+pub(crate) fn may_grow(held: u64, total: u64, capacity: u64) -> bool {
+    held < capacity.saturating_sub(total)
+}
+
 fn rank(account: Account, held: u64) -> (bool, u64) {
     (account.is_stranger(), held)
 }
@@ -69,6 +85,17 @@ mod tests {
         assert_eq!(holdings.payer(User(1), 1), User(1));
         holdings.remove(User(1), 5);
         assert_eq!((holdings.largest(), holdings.total()), (Some(User(2)), 3));
+    }
+
+    #[test]
+    fn each_account_that_takes_all_it_may_leaves_half_to_the_next() {
+        let mut holdings = Holdings::default();
+        for uid in 1..=3 {
+            while holdings.may_grow(User(uid), 64) {
+                holdings.add(User(uid), 1);
+            }
+        }
+        assert_eq!(Vec::from_iter(holdings.iter().map(|(_, held)| held)), [32, 16, 8]);
     }
 
     #[test]

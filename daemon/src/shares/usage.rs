@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
+use inkwal_proto::UsageStatus;
 use inkwal_wal::raw::lock;
 
 use super::account::Account;
@@ -16,6 +17,15 @@ pub(crate) struct Resource(&'static str);
 
 impl Resource {
     pub(crate) const CONNECTIONS: Self = Resource::named("connections");
+    pub(crate) const SPARE_CONNECTIONS: Self = Resource::named("spare_connections");
+    pub(crate) const LARGE_REQUESTS: Self = Resource::named("large_requests");
+    pub(crate) const REQUEST_MEMORY: Self = Resource::named("request_memory");
+    pub(crate) const KEYS: Self = Resource::named("keys");
+    pub(crate) const RESEND_STATE: Self = Resource::named("resend_state");
+    pub(crate) const CONSUMERS: Self = Resource::named("consumers");
+    pub(crate) const BYTES_TODAY: Self = Resource::named("bytes_today");
+    pub(crate) const DISK: Self = Resource::named("disk");
+    pub(crate) const RATE: Self = Resource::named("rate");
 
     /// The status and the metrics show this name, so it never changes.
     pub(crate) const fn named(name: &'static str) -> Self {
@@ -38,9 +48,38 @@ impl Usage {
         self.update(account, resource, |figures| figures.used = used);
     }
 
+    /// Records how much every account uses now. Those that are not listed use none.
+    pub(crate) fn replace(&self, resource: Resource, used: impl Iterator<Item = (Account, u64)>) {
+        lock(&self.0).retain(|(_, each), figures| {
+            if *each == resource {
+                figures.used = 0;
+            }
+            figures.used > 0 || figures.refused > 0
+        });
+        used.for_each(|(account, used)| self.set(account, resource, used));
+    }
+
+    /// The figures of the uids that `is_shown` picks, by uid and then by name.
+    pub(crate) fn report(&self, is_shown: impl Fn(u32) -> bool) -> Vec<UsageStatus> {
+        let mut rows = BTreeMap::<_, UsageStatus>::new();
+        for ((account, resource), figures) in lock(&self.0).iter() {
+            if is_shown(account.uid()) {
+                let row = rows.entry((account.uid(), *resource)).or_default();
+                (row.uid, row.resource) = (account.uid(), resource.0.to_owned());
+                row.used += figures.used;
+                row.refused += figures.refused;
+            }
+        }
+        rows.into_values().collect()
+    }
+
     /// Counts one time that an account was refused something, or had it taken back.
     pub(crate) fn refuse(&self, account: Account, resource: Resource) {
-        self.update(account, resource, |figures| figures.refused += 1);
+        self.add_refusals(account, resource, 1);
+    }
+
+    pub(crate) fn add_refusals(&self, account: Account, resource: Resource, count: u64) {
+        self.update(account, resource, |figures| figures.refused += count);
     }
 
     /// How much all accounts use together.

@@ -90,7 +90,7 @@ fn a_key_is_remembered_across_crashes_and_rotations() {
 }
 
 #[test]
-fn the_newest_max_keys_are_remembered_and_older_ones_are_let_go() {
+fn the_newest_max_keys_are_remembered_and_older_ones_are_let_go_with_a_warning() {
     let mut journal = Journal::new().with("max_keys", 100).started();
     let append_all = |journal: &Journal, keys: std::ops::Range<u32>| -> Vec<_> {
         let client = Client::connect_to(journal.socket()).unwrap();
@@ -100,6 +100,7 @@ fn the_newest_max_keys_are_remembered_and_older_ones_are_let_go() {
     let first = append_all(&journal, 0..300);
     journal.kill();
     journal.start();
+    assert!(journal.status().warnings.concat().contains("has max_keys (100)"));
     assert_eq!(append_all(&journal, 200..300), first[200..]);
     assert_ne!(append_all(&journal, 0..1), first[..1]);
 }

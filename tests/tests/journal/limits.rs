@@ -2,7 +2,7 @@
 
 use inkwal_proto::wire::{Append, Role};
 use inkwal_proto::{Event, Limits, Query, Reason};
-use inkwal_tests::{Connection, Journal, batch, request, wait_for};
+use inkwal_tests::{Connection, Journal, Run, batch, request, wait_for, wait_until};
 
 /// An event of exactly this encoded size.
 fn event_of(size_bytes: usize) -> Event {
@@ -55,14 +55,17 @@ fn the_length_of_a_key_is_limited() {
 }
 
 #[test]
-fn a_connection_past_the_limit_is_told_so_until_another_closes() {
+fn past_the_limit_on_connections_only_the_status_and_administration_get_in() {
     for key in ["max_connections_per_uid", "max_connections"] {
         let journal = Journal::new().with(key, 8).started();
-        let connect = || Connection::open(&journal.socket(), Role::Query);
+        let role = || Role::Produce { producer: fastrand::u128(..).to_le_bytes(), attempt: 1 };
+        let connect = || Connection::open(&journal.socket(), role());
         let mut open: Vec<_> = (0..8).map(|_| wait_for("room", || connect().ok())).collect();
-        let problem = connect().unwrap_err();
-        assert!(problem.to_string().contains(key), "{problem}");
-        assert_eq!(open[0].status().connections, 8);
+        for problem in [connect().unwrap_err(), journal.reader().read(Query::new()).unwrap_err()] {
+            assert!(problem.to_string().contains(key), "{problem}");
+        }
+        wait_until("only the asker to be beyond the limit", || journal.status().connections == 9);
+        journal.inkwal(["rotate"]).succeeds();
         open.pop();
         wait_for("room for one more", || connect().ok());
     }

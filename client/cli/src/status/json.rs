@@ -1,6 +1,6 @@
 //! The status as one JSON object. Scripts rely on its keys.
 
-use inkwal::Status;
+use inkwal::{ConsumerStatus, Status};
 use serde_json::{Value, json};
 
 use crate::terminal::safe_json;
@@ -11,7 +11,11 @@ pub(super) fn render(status: &Status) -> String {
         .iter()
         .map(|stream| json!({"name": stream.name, "events": stream.events, "bytes": stream.bytes}));
     let consumers = status.consumers.iter().map(|consumer| {
-        json!({"name": consumer.name, "uid": consumer.uid, "seq": consumer.seq, "lag": consumer.lag})
+        let ConsumerStatus { name, uid, seq, lag, lost, .. } = consumer;
+        json!({"name": name, "uid": uid, "seq": seq, "lag": lag, "lost": lost})
+    });
+    let usage = status.usage.iter().map(|row| {
+        json!({"uid": row.uid, "resource": row.resource, "used": row.used, "refused": row.refused})
     });
     let object = json!({
         "healthy": status.is_healthy(),
@@ -42,6 +46,7 @@ pub(super) fn render(status: &Status) -> String {
         "commit_max_us": status.commit_max_us,
         "streams": Value::from_iter(streams),
         "consumers": Value::from_iter(consumers),
+        "usage": Value::from_iter(usage),
     });
     safe_json(&format!("{object}\n"))
 }

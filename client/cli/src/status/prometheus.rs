@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal};
 
-use inkwal::{ConsumerStatus, Status, StreamStatus};
+use inkwal::{ConsumerStatus, Status, StreamStatus, UsageStatus};
 
 use crate::terminal::safe;
 
@@ -15,6 +15,7 @@ pub(super) fn render(status: Option<&Status>) -> String {
         page.daemon(status);
         page.streams(&status.streams);
         page.consumers(&status.consumers);
+        page.usage(&status.usage);
     }
     // A label may hold any character, and only a terminal minds.
     let terminal = io::stdout().is_terminal();
@@ -77,6 +78,20 @@ impl Page {
         };
         self.family("consumer_seq", "The last event acknowledged.", each(|one| one.seq.0));
         self.family("consumer_lag_events", "Events not yet acknowledged.", each(|one| one.lag));
+        let help = "How far retention has dropped events past the position.";
+        self.family("consumer_lost_events", help, each(|one| one.lost));
+    }
+
+    fn usage(&mut self, usage: &[UsageStatus]) {
+        let each = |value: fn(&UsageStatus) -> u64| {
+            usage.iter().map(move |row| {
+                let uid = row.uid.to_string();
+                (labels(&[("uid", &uid), ("resource", &row.resource)]), value(row))
+            })
+        };
+        self.family("user_usage", "What a user holds of a bounded thing.", each(|row| row.used));
+        let help = "How often a user was refused a bounded thing.";
+        self.family("user_refused_total", help, each(|row| row.refused));
     }
 
     fn one(&mut self, name: &str, help: &str, value: impl Display) {

@@ -1,6 +1,6 @@
 //! The status for people.
 
-use inkwal::Status;
+use inkwal::{Status, UsageStatus};
 
 use crate::terminal::safe;
 use crate::units::{show_count, show_micros, show_seconds, show_size};
@@ -52,6 +52,12 @@ pub(super) fn render(status: &Status) -> String {
     for consumer in &status.consumers {
         let (lag, seq, uid) = (consumer.lag, consumer.seq, consumer.uid);
         text += &format!("{lag:>12} {seq:>12} {uid:>10}  {}\n", safe(&consumer.name));
+    }
+    if !status.usage.is_empty() {
+        text += &format!("\n{:>12} {:>12} {:>10}  RESOURCE\n", "USED", "REFUSED", "UID");
+    }
+    for UsageStatus { used, refused, uid, resource, .. } in &status.usage {
+        text += &format!("{used:>12} {refused:>12} {uid:>10}  {}\n", safe(resource));
     }
     text
 }

@@ -1,6 +1,5 @@
 //! The main thread, from the moment that the daemon is ready until it has stopped.
 
-use std::os::unix::net::UnixListener;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,11 +9,15 @@ use tokio::time::{sleep, timeout};
 
 use crate::commands::accept;
 use crate::committer::Committer;
-use crate::config::Source;
+use crate::config::{Config, Source};
 use crate::ingest::Ingest;
+use crate::maintenance;
+use crate::net::Listener;
 use crate::os::{Failure, exit_now, logging, systemd};
 use crate::state::Daemon;
-use crate::{maintenance, net};
+
+/// The shortest and the longest pause between two look-ups of an unknown name.
+const LOOK_UP_PAUSES: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(30)];
 
 /// Made before the socket appears, so that nobody who sees it can send a signal too early.
 pub(super) struct Signals {
@@ -36,7 +39,7 @@ impl Signals {
 
 /// Serves until a signal says to stop, then finishes what was accepted and marks the stop as clean.
 pub(super) async fn run(
-    listener: UnixListener,
+    listener: Listener,
     signals: Signals,
     daemon: &Arc<Daemon>,
     committer: &Committer,
@@ -44,7 +47,6 @@ pub(super) async fn run(
     summary: &str,
 ) -> Result<(), Failure> {
     let Signals { mut terminate, mut interrupt, hang_up } = signals;
-    let listener = net::listener::register(listener)?;
     let background = committer.background.spawn(|error| exit_now(error))?;
     let ingest = Ingest::spawn(daemon.clone(), Entropy::from_kernel()?)
         .map_err(|error| Failure::io("start a thread", error))?;
@@ -55,6 +57,7 @@ pub(super) async fn run(
     systemd::ready(summary);
     tokio::select! {
         () = accept::run(listener, daemon, Some(&ingest)) => {}
+        () = look_up_unknown_names(daemon) => {}
         () = reload_on(hang_up, &source, daemon, summary) => {}
         () = maintenance::run_tasks(daemon, committer) => {}
         _ = terminate.recv() => {}
@@ -74,6 +77,7 @@ pub(super) async fn run(
     });
     let last_seq = closed.await.map_err(|error| Failure::io("stop", error))??;
     logging::info(format_args!("stopped cleanly after event {last_seq}"));
+    logging::flush();
     Ok(())
 }
 
@@ -93,16 +97,38 @@ async fn watchdog(ingest: Ingest, period: Duration) {
     }
 }
 
+/// Never returns. A directory service may come up after the daemon, so the users and groups that
+/// were not found are looked up again, at ever longer intervals.
+async fn look_up_unknown_names(daemon: &Daemon) {
+    let (mut settings, mut pause) = (daemon.settings.subscribe(), LOOK_UP_PAUSES[0]);
+    while settings.wait_for(|config| !config.unknown_names.is_empty()).await.is_ok() {
+        sleep(pause).await;
+        pause = LOOK_UP_PAUSES[1].min(2 * pause);
+        let before = daemon.config();
+        let copy = Config::clone(&before);
+        let Ok(after) = tokio::task::spawn_blocking(|| copy.resolved()).await else { continue };
+        // A reload during the look-up has brought newer settings, which must stay.
+        if after != *before && Arc::ptr_eq(&before, &daemon.config()) {
+            logging::info(
+                "found users or groups that were unknown before; their entries now apply",
+            );
+            daemon.apply(after);
+        }
+    }
+}
+
 async fn reload_on(mut hang_up: Signal, source: &Source, daemon: &Daemon, summary: &str) {
     let at_start = daemon.config();
     while hang_up.recv().await.is_some() {
         systemd::reloading();
         let source = source.clone();
-        let Ok(loaded) = tokio::task::spawn_blocking(move || source.load()).await else { continue };
+        let loaded = tokio::task::spawn_blocking(move || source.load().map(Config::resolved));
+        let Ok(loaded) = loaded.await else { continue };
         let complaint = match loaded {
             Ok(config) => {
                 let is_partial = at_start.needs_restart_for(&config);
-                daemon.settings.send_replace(Arc::new(config));
+                config.warnings().for_each(logging::warn);
+                daemon.apply(config);
                 is_partial.then(|| {
                     "reloaded, but the places and the way of writing change only at a restart"
                         .into()

@@ -3,7 +3,7 @@
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use inkwal_wal::raw::{self, Found, Host, RealDisk, Store};
+use inkwal_wal::raw::{self, Found, Host, Store};
 use inkwal_wal::{Error, WriteMode};
 use nix::sys::signal::{SigSet, Signal};
 
@@ -14,8 +14,8 @@ use crate::commands::runtime;
 use crate::committer::Committer;
 use crate::config::{Config, Source};
 use crate::journal::Journal;
-use crate::net::{self, listener};
-use crate::os::{Failure, logging, own_sender, systemd};
+use crate::net::{self, Listener, listener};
+use crate::os::{Failure, logging, own_sender, place_in_memory, systemd};
 use crate::state::{Daemon, Startup};
 
 #[derive(Debug, clap::Args)]
@@ -39,9 +39,11 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
     // Until the daemon is ready a SIGHUP waits, and does not end it.
     let hang_up = SigSet::from(Signal::SIGHUP);
     hang_up.thread_block().map_err(|error| Failure::io("hold back a signal", error))?;
+    logging::never_block().map_err(|error| Failure::io("start a thread", error))?;
     let (overrides, socket) = (arguments.set.clone(), arguments.socket.clone());
     let source = Source { overrides, socket, ..arguments.location.source() };
-    let config = source.load()?;
+    let config = source.load()?.resolved();
+    config.warnings().for_each(logging::warn);
     let store = config.store()?;
     offline::check_owner(&store)?;
     let path = match &activated {
@@ -69,9 +71,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
     runtime::block_on(async {
         let signals = Signals::new()?;
         hang_up.thread_unblock().map_err(|error| Failure::io("catch signals", error))?;
-        let (listener, _file) = match activated {
-            Some(listener) => (listener, None),
-            None => listener::bind(&path).map(|(listener, file)| (listener, Some(file)))?,
+        let listener = match activated {
+            Some(socket) => Listener::activated(socket)?,
+            None => Listener::bind(&path)?,
         };
         logging::info(format_args!("{summary}: journal {id}, last event {last_seq}"));
         if arguments.init || io::stderr().is_terminal() {
@@ -116,10 +118,11 @@ fn recover(store: Store, config: &Config) -> Result<(Journal, Startup), Failure>
             "the file system has no direct IO: falling back from {wanted} to {used}"
         ));
     }
-    if RealDisk::is_in_memory(&dir) {
+    if let Some(place) = place_in_memory(&journal.writer.reader().store().head()) {
         let dir = dir.display();
-        warnings
-            .push(format!("{dir} is on tmpfs: NOTHING in it will survive a reboot or a power cut"));
+        warnings.push(format!(
+            "{dir} is on {place}: NOTHING in it will survive a reboot or a power cut"
+        ));
     }
     warnings.iter().for_each(logging::warn);
     let public_key = journal.writer.identity().public_key();
