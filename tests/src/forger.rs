@@ -298,7 +298,7 @@ fn emptied(dir: &Path) -> Store {
 fn manifest(identity: &Identity, mut sealed: Vec<Segment>) -> Manifest {
     let active = sealed.pop().unwrap();
     let active = Segment { end_offset: SEGMENT_HEADER_BYTES, end_seq: active.first_seq, ..active };
-    Manifest { journal: identity.journal, sealed, active }
+    Manifest { version: raw::FORMAT_VERSION, journal: identity.journal, sealed, active }
 }
 
 fn record(kind: u8, seq: Seq, payload: &[u8]) -> Vec<u8> {

@@ -19,7 +19,7 @@ use super::{accept, runtime};
 use crate::config::Config;
 use crate::journal::JournalState;
 use crate::net::Listener;
-use crate::os::Failure;
+use crate::os::{Failure, logging};
 use crate::state::{Daemon, Startup};
 
 /// Goes to standard output once queries are answered.
@@ -66,6 +66,7 @@ impl ReadOnly {
     pub(crate) fn run(&self) -> Result<(), Failure> {
         let socket = exit_with_parent().map_err(|error| Failure::io("reach its parent", error))?;
         let (reader, head, ready) = self.open()?;
+        warn_of_bad_blocks(&reader);
         let (public_key, was_clean) = (head.public_key, head.clean);
         let start =
             Startup { boot: Host::real()?.boot, public_key, was_clean, warnings: Vec::new() };
@@ -89,4 +90,17 @@ fn exit_with_parent() -> io::Result<OwnedFd> {
         process::exit(0)
     })?;
     io::stdin().as_fd().try_clone_to_owned()
+}
+
+/// Nothing is healed here, but damage is still not silent.
+fn warn_of_bad_blocks(reader: &Reader) {
+    let view = reader.view();
+    reader.compressed().on_damage(move |id| {
+        for segment in view.segments().filter(|segment| segment.id == id) {
+            let name = segment.file_name();
+            logging::warn(format_args!(
+                "segment {name} has bad blocks. Parity can make up for 3 in 103."
+            ));
+        }
+    });
 }

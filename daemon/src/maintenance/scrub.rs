@@ -51,6 +51,7 @@ fn pass(daemon: &Daemon, identity: &Identity) {
 fn check(daemon: &Daemon, scrub: &mut Scrub<'_>, segment: Segment) -> Result<(), Error> {
     let (store, mut pace) = (daemon.reader.store(), Pace::new());
     let file = scrub.check_next(segment, &mut |bytes| pace.add(bytes))?;
+    daemon.reader.compressed().report_bad_blocks(segment.id, &file.bad_blocks());
     let verdict = index::check(store, &file, segment, &mut |bytes| pace.add(bytes))?;
     if let Verdict::Misleading(damage) = &verdict {
         logging::warn(format_args!(

@@ -8,7 +8,9 @@ use inkwal_proto::JournalId;
 use crate::Error;
 use crate::check::{identity_is_lost, log_is_lost, was_ever_used};
 use crate::disk::{Access, Lock};
-use crate::format::{Head, Identity, Manifest, Mark, Origin, Segment, SegmentHeader, Tip};
+use crate::format::{
+    FORMAT_VERSION, Head, Identity, Manifest, Mark, Origin, Segment, SegmentHeader, Tip,
+};
 use crate::host::Host;
 use crate::store::Store;
 use crate::write::alignment_for;
@@ -56,7 +58,8 @@ pub fn init_log<'a>(store: &'a Store, host: &mut Host) -> Result<Unfinished<'a>,
     let header = SegmentHeader::new(identity.journal, tip, alignment, host);
     store.create(&store.segment(&active), &header.encode(&identity))?;
 
-    let manifest = Manifest { journal: identity.journal, sealed: Vec::new(), active };
+    let manifest =
+        Manifest { version: FORMAT_VERSION, journal: identity.journal, sealed: Vec::new(), active };
     store.replace(&store.manifest(), Access::Create, &manifest.encode(&identity))?;
     Ok(Unfinished { store, identity, _lock })
 }

@@ -58,7 +58,7 @@ pub mod raw {
     pub use crate::mutex::lock;
     pub use crate::parallel::in_parallel;
     pub use crate::prove::{ConsistencyProver, Prover};
-    pub use crate::read::{Reader, ScannedEvent, Scanner, SegmentFile, View};
+    pub use crate::read::{CompressedSegments, Reader, ScannedEvent, Scanner, SegmentFile, View};
     pub use crate::recover::{
         Found, Inspector, Opened, Progress, open, open_inspecting, open_read_only,
         open_read_only_with,
@@ -67,5 +67,5 @@ pub mod raw {
     pub use crate::store::{Handle, Room, Store};
     pub use crate::validate::validate;
     pub use crate::verify::*;
-    pub use crate::write::{BackgroundThread, BackgroundWriter, Draft, Leaf, Writer};
+    pub use crate::write::{BackgroundThread, BackgroundWriter, Draft, Leaf, Rewrite, Writer};
 }

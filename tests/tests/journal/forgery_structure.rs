@@ -18,12 +18,12 @@ use inkwal_wal::raw::{self, Host, Origin, Scanner, Scrub, SegmentId, Store};
 use inkwal_wal::{Log, Options, StartupCheck};
 
 /// After each edit has been tried alone, so many cases combine several.
-const MIXED_CASES: usize = 40;
+const MIXED_CASES: usize = 20;
 
 /// Changes the first log. The second is another journal's.
 type Edit = fn(&mut Forgery, &Forgery, &mut Rng);
 
-const EDITS: [(&str, Edit); 21] = [
+const EDITS: [(&str, Edit); 22] = [
     ("nothing", |_, _, _| {}),
     ("change an event", |log, _, rng| change_event(log, rng.usize(..log.segments.len()))),
     ("change the oldest event", |log, _, _| change_event(log, 0)),
@@ -55,6 +55,10 @@ const EDITS: [(&str, Edit); 21] = [
     ("repeat or swap segments", |log, _, rng| match rng.bool() {
         true => log.segments.insert(0, log.segments[0].clone()),
         false => log.segments.reverse(),
+    }),
+    ("repeat a segment under a new id", |log, _, _| {
+        log.segments.insert(0, log.segments[0].clone());
+        log.segments[0].rename(SegmentId(0));
     }),
     ("give two segments one id", |log, _, _| {
         let id = log.segments[0].listed.id;

@@ -38,7 +38,13 @@ impl Findings<'_> {
                 say("checkpoint", format!("{} matches, for {}", path.display(), events(seqs)));
             }
         }
-        let head = self.check()?;
+        let head = self.check().inspect_err(|_| self.list_bad_blocks())?;
+        if !report.bad_blocks.is_empty() {
+            self.list_bad_blocks();
+            let message = "verification failed: the disk has bad blocks. No event is lost, and a \
+                           daemon that serves the journal heals them.";
+            return Err(Failure::new(Exit::BadData, message));
+        }
         say("not ruled out", self.doubt());
 
         let unsigned = self.unsigned_ends(&head);
@@ -77,6 +83,13 @@ impl Findings<'_> {
             ),
         };
         Err(Failure::new(Exit::BadData, format!("verification failed: {why}")))
+    }
+
+    fn list_bad_blocks(&self) {
+        for (segment, count) in &self.report.bad_blocks {
+            let (name, blocks) = (segment.file_name(), show_count(*count as u64, "bad block"));
+            logging::error(format_args!("segment {name} has {blocks}, which parity makes up for"));
+        }
     }
 
     fn say_what_holds(&self, head: &Head) {

@@ -3,13 +3,15 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use std::sync::Arc;
+
 use inkwal_proto::{JournalId, Seq};
 
 use crate::disk::Access;
 use crate::format::{
     Head, Identity, Manifest, Origin, SEGMENT_HEADER_BYTES, Segment, SegmentHeader, Tip,
 };
-use crate::read::missing;
+use crate::read::{missing, read_header};
 use crate::store::Store;
 use crate::{Damage, Error};
 
@@ -71,11 +73,10 @@ pub(crate) fn leftovers(
     let mut leftovers = Vec::new();
     for name in unlisted.iter().filter(|name| name.ends_with(".wal") || Store::is_temporary(name)) {
         let path = store.wal().join(name);
-        let file = store.open(&path, Access::Read)?;
+        let file = Arc::new(store.open(&path, Access::Read)?);
         // A segment gets its first commit only once it is listed.
         if name.ends_with(".wal") && file.size()? > SEGMENT_HEADER_BYTES {
-            let mut bytes = [0; SEGMENT_HEADER_BYTES as usize];
-            file.read_at(&mut bytes, 0)?;
+            let (bytes, _) = read_header(&file, None)?;
             let header = SegmentHeader::decode(&path, &bytes, identity)?;
             if header.journal != manifest.journal {
                 let what = "it is a segment of another journal";

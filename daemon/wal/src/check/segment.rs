@@ -11,7 +11,7 @@ use super::accounts::Account;
 use crate::format::{
     Commit, CommitHeader, EVENT_OVERHEAD_BYTES, Identity, Mark, Position, Segment, Tip,
 };
-use crate::read::{Scanner, SegmentFile};
+use crate::read::{Reader, Scanner, SegmentFile};
 use crate::store::Store;
 use crate::{Damage, Error};
 
@@ -73,6 +73,10 @@ pub(crate) struct Scanned {
     /// Each with the offset of its commit.
     pub(crate) accounts: Vec<(u64, Account)>,
     pub(crate) sightings: Vec<Sighting>,
+    /// The size of its file, if that is compressed.
+    pub(crate) compressed_bytes: Option<u64>,
+    /// The numbers of that file's bad blocks. Unless there are faults, parity has made up for them.
+    pub(crate) bad_blocks: Vec<u64>,
 }
 
 impl Scanned {
@@ -88,6 +92,8 @@ impl Scanned {
             tear: None,
             accounts: Vec::new(),
             sightings: Vec::new(),
+            compressed_bytes: None,
+            bad_blocks: Vec::new(),
         }
     }
 
@@ -106,6 +112,12 @@ impl Scanned {
             error => return Err(error),
         };
         Ok(Scanned { faults: vec![damage], ..Scanned::new(segment, None) })
+    }
+
+    /// Tells a reader what was found of a compressed file.
+    pub(crate) fn register(&self, reader: &Reader) {
+        reader.compressed().set(self.segment.id, self.compressed_bytes);
+        reader.compressed().report_bad_blocks(self.segment.id, &self.bad_blocks);
     }
 
     /// The state of the log at the segment's end, or else its first fault.
@@ -132,7 +144,15 @@ impl SegmentCheck<'_> {
         see: &mut dyn FnMut(&Commit<'_>),
     ) -> Result<Scanned, Error> {
         let (tip, size) = (file.header.start.clone(), file.size()?);
-        let found = Scanned::new(self.segment, Some(tip.clone()));
+        if self.depth != Depth::Header {
+            file.check_blocks()?;
+        }
+        let (compressed_bytes, bad_blocks) = (file.compressed_bytes()?, file.bad_blocks());
+        let found = Scanned {
+            compressed_bytes,
+            bad_blocks,
+            ..Scanned::new(self.segment, Some(tip.clone()))
+        };
         let mark = self.mark.filter(|mark| mark.segment == tip.segment);
         let mut pass = Pass { check: self, file, mark, found, tip };
         if self.depth == Depth::Header {
@@ -217,12 +237,15 @@ impl Pass<'_> {
 
     /// A commit that passes its CRC and fails here was made on purpose, and not by a crash.
     fn check_commit(&self, commit: &Commit<'_>) -> Result<Vec<Account>, &'static str> {
-        let header = &commit.header;
+        let (header, is_plain) = (&commit.header, !self.file.is_compressed());
+        let identity = self.check.identity.filter(|_| is_plain);
         if self.check.depth == Depth::Hashes {
-            commit.check_record_crcs()?;
+            if is_plain {
+                commit.check_record_crcs()?;
+            }
             commit.check_hash()?;
         }
-        if self.check.identity.is_some_and(|identity| header.expected_tag(identity) != header.tag) {
+        if identity.is_some_and(|identity| header.expected_tag(identity) != header.tag) {
             return Err("a commit was not made by this journal");
         }
         if !self.tip.leads_to(header) {
@@ -232,7 +255,9 @@ impl Pass<'_> {
     }
 
     fn may_be_torn(&self) -> bool {
-        self.check.is_open_ended && self.mark.is_none_or(|mark| mark.offset <= self.tip.offset)
+        self.check.is_open_ended
+            && !self.file.is_compressed()
+            && self.mark.is_none_or(|mark| mark.offset <= self.tip.offset)
     }
 
     fn measure_tear(&mut self, scanner: &Scanner<&SegmentFile>, end: u64) -> Result<(), Error> {

@@ -4,18 +4,25 @@ use std::path::Path;
 
 use crate::{Damage, Error};
 
-/// The version that this build writes, and the newest that it reads.
-pub const FORMAT_VERSION: u32 = 1;
+/// The newest version of the format, which a new journal has. Version 2 adds compressed segments.
+pub const FORMAT_VERSION: u32 = 2;
 
 /// One kind of file.
 pub(crate) struct Kind {
     pub(crate) magic: [u8; 8],
     pub(crate) name: &'static str,
+    /// The newest version that a file of this kind can have.
+    pub(crate) newest: u32,
 }
 
 impl Kind {
-    pub(crate) fn begin(&self) -> Vec<u8> {
-        [&self.magic[..], &FORMAT_VERSION.to_le_bytes()].concat()
+    pub(crate) fn begin(&self, version: u32) -> Vec<u8> {
+        [&self.magic[..], &version.to_le_bytes()].concat()
+    }
+
+    /// The version that these bytes claim, if they start like a file of this kind.
+    pub(crate) fn version_of(&self, mut bytes: &[u8]) -> Option<u32> {
+        bytes.array().filter(|magic| *magic == self.magic).and(bytes.u32())
     }
 
     /// Checks the envelope, and has `read` take the body.
@@ -33,9 +40,9 @@ impl Kind {
             return Err(damaged("should start here, and its magic is wrong"));
         }
         match body.u32() {
-            Some(FORMAT_VERSION) => {}
-            Some(found) if found > FORMAT_VERSION => {
-                return Err(Error::TooNew { path: path.into(), found, supported: FORMAT_VERSION });
+            Some(found) if (1..=self.newest).contains(&found) => {}
+            Some(found) if found > self.newest => {
+                return Err(Error::TooNew { path: path.into(), found, supported: self.newest });
             }
             _ => return Err(damaged("has no valid version")),
         }

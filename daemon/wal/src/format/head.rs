@@ -14,7 +14,7 @@ use crate::{Damage, Error};
 /// Each slot has a block to itself, so that tearing one spares the other.
 pub const HEAD_SLOT_BYTES: usize = 4096;
 
-const KIND: Kind = Kind { magic: *b"INKWALHD", name: "the head mark" };
+const KIND: Kind = Kind { magic: *b"INKWALHD", name: "the head mark", newest: 1 };
 const SIGNED_BYTES: usize = 176;
 const USED_BYTES: usize = SIGNED_BYTES + 64 + 4;
 
@@ -73,7 +73,7 @@ impl Head {
     /// One slot.
     pub fn encode(&self, identity: &Identity) -> Vec<u8> {
         let mark = &self.mark;
-        let mut out = KIND.begin();
+        let mut out = KIND.begin(1);
         out.put_u32(self.clean.into()).put(&self.journal.0).put_u64(self.generation);
         out.put_u64(mark.segment.0).put_u64(mark.offset).put_u64(mark.next_seq.0).put(&mark.hash.0);
         out.put_u64(mark.tree.0).put_u64(mark.tree_size).put(&mark.root.0).put(&self.public_key);

@@ -9,12 +9,13 @@ use super::codec::{Kind, Put, Take};
 use crate::Error;
 use crate::entropy::Entropy;
 
-const KIND: Kind = Kind { magic: *b"INKWALID", name: "an identity" };
+const KIND: Kind = Kind { magic: *b"INKWALID", name: "an identity", newest: 1 };
 
 /// Proves that bytes were written by a holder of the identity.
 pub(crate) type Tag = [u8; 32];
 
 /// What makes a journal this journal.
+#[derive(Clone)]
 pub struct Identity {
     /// Its id.
     pub journal: JournalId,
@@ -38,7 +39,7 @@ impl Identity {
     }
 
     pub(crate) fn encode(&self) -> Vec<u8> {
-        let mut bytes = KIND.begin();
+        let mut bytes = KIND.begin(1);
         bytes.put(&self.journal.0).put(self.signing_key.as_bytes()).put_crc();
         bytes
     }

@@ -5,14 +5,14 @@ use std::path::Path;
 
 use inkwal_proto::{Gap, JournalId, Seq};
 
-use super::codec::{Kind, Put, Take};
+use super::codec::{FORMAT_VERSION, Kind, Put, Take};
 use super::identity::Identity;
 use super::layout::{Origin, SEGMENT_HEADER_BYTES, SegmentId};
 use super::position::Position;
 use super::tip::Tip;
 use crate::{Damage, Error};
 
-const KIND: Kind = Kind { magic: *b"INKWALMF", name: "the manifest" };
+const KIND: Kind = Kind { magic: *b"INKWALMF", name: "the manifest", newest: FORMAT_VERSION };
 
 /// One entry of the manifest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -58,6 +58,8 @@ impl Position {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Manifest {
+    /// The journal's format. One of version 1 holds nothing that the first release cannot read.
+    pub version: u32,
     pub journal: JournalId,
     /// Oldest first.
     pub sealed: Vec<Segment>,
@@ -71,7 +73,7 @@ impl Manifest {
     }
 
     pub fn encode(&self, identity: &Identity) -> Vec<u8> {
-        let mut out = KIND.begin();
+        let mut out = KIND.begin(self.version);
         out.put(&self.journal.0).put_u32(self.sealed.len() as u32 + 1);
         for segment in self.segments() {
             out.put_u64(segment.id.0).put_u64(segment.first_seq.0).put_u64(segment.end_seq.0);
@@ -84,7 +86,7 @@ impl Manifest {
 
     /// Checks that it is this identity's, if there is one to check it with.
     pub fn decode(path: &Path, bytes: &[u8], identity: Option<&Identity>) -> Result<Self, Error> {
-        let manifest = KIND.open(path, bytes, Self::read)?;
+        let manifest = KIND.open(path, bytes, |body| Self::read(KIND.version_of(bytes)?, body))?;
         match identity {
             Some(identity) if identity.journal != manifest.journal => Err(Error::Missing(format!(
                 "{} belongs to journal {}, but the identity is that of journal {}. \
@@ -119,7 +121,7 @@ impl Manifest {
         Ok(())
     }
 
-    fn read(body: &mut &[u8]) -> Option<Self> {
+    fn read(version: u32, body: &mut &[u8]) -> Option<Self> {
         let journal = JournalId(body.array()?);
         let mut sealed = Vec::new();
         for _ in 0..body.u32()? {
@@ -137,6 +139,6 @@ impl Manifest {
             sealed.push(Segment { id, first_seq, origin, end_offset, end_seq, lost });
         }
         let active = sealed.pop()?;
-        Some(Manifest { journal, sealed, active })
+        Some(Manifest { version, journal, sealed, active })
     }
 }

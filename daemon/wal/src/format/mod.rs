@@ -1,8 +1,10 @@
 //! The bytes on disk, as docs/reference/format.md lays them out. Nothing here does IO.
 #![allow(missing_docs)]
 
+pub(crate) mod block;
 mod codec;
 mod commit;
+pub(crate) mod frame;
 mod head;
 mod identity;
 mod layout;
@@ -20,6 +22,6 @@ pub use layout::{COMMIT_HEADER_BYTES, MAX_COMMIT_BYTES, Origin, SEGMENT_HEADER_B
 pub use manifest::{Manifest, Segment};
 pub use position::Position;
 pub use record::{EVENT_OVERHEAD_BYTES, RECORD_OVERHEAD_BYTES, Record, StoredEvent};
-pub(crate) use record::{RecordKind, put_record};
+pub(crate) use record::{RecordKind, put_record, restore_record_crcs};
 pub use segment::SegmentHeader;
 pub use tip::{Tip, TreeId};

@@ -30,6 +30,17 @@ pub(crate) fn put_record(out: &mut AlignedBuf, kind: RecordKind, seq: Seq, paylo
     out.extend(&crc(seq, &out[start..]).to_le_bytes());
 }
 
+/// Computes the CRCs of a body that has come out of a compressed segment, where they are zeros.
+pub(crate) fn restore_record_crcs(mut body: &mut [u8], mut seq: Seq) {
+    while let Some(size) = body.first_chunk().copied().map(Record::size_bytes)
+        && let Some(record) = body.split_off_mut(..size)
+    {
+        let (covered, stored) = record.split_at_mut(size - 4);
+        stored.copy_from_slice(&crc(seq, covered).to_le_bytes());
+        seq.0 += u64::from(covered.get(4) == Some(&(RecordKind::Event as u8)));
+    }
+}
+
 #[inline]
 fn crc(seq: Seq, record: &[u8]) -> u32 {
     crc32c::crc32c_append(crc32c::crc32c(&seq.0.to_le_bytes()), record)
@@ -69,10 +80,10 @@ impl<'a> Record<'a> {
         }
     }
 
-    /// Reads the record that `bytes` starts with, alone, and checks its CRC.
+    /// Reads the record that `bytes` starts with, alone. It checks its CRC if it has one.
     #[inline]
-    pub fn decode(mut bytes: &'a [u8], seq: Seq) -> Result<Self, &'static str> {
-        Record::take(&mut bytes, seq, true)
+    pub fn decode(mut bytes: &'a [u8], seq: Seq, has_crc: bool) -> Result<Self, &'static str> {
+        Record::take(&mut bytes, seq, has_crc)
     }
 
     #[inline]

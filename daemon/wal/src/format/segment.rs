@@ -13,7 +13,10 @@ use super::tip::{Tip, TreeId};
 use crate::host::Host;
 use crate::{Damage, Error};
 
-const KIND: Kind = Kind { magic: *b"INKWALSG", name: "a segment header" };
+/// The versions of the two layouts of a segment.
+const PLAIN: u32 = 1;
+const COMPRESSED: u32 = 2;
+const KIND: Kind = Kind { magic: *b"INKWALSG", name: "a segment header", newest: COMPRESSED };
 /// The TAI64 label of the Unix epoch, by the convention that counts no later leap second.
 const TAI64_EPOCH: u64 = (1 << 62) + 10;
 
@@ -41,9 +44,25 @@ impl SegmentHeader {
         Place { salt: self.salt, alignment: self.alignment, offset }
     }
 
+    /// The header of a plain segment.
     pub fn encode(&self, identity: &Identity) -> Vec<u8> {
+        self.encode_as(PLAIN, identity)
+    }
+
+    /// The header that starts the payload of a compressed segment.
+    pub(crate) fn encode_compressed(&self, identity: &Identity) -> Vec<u8> {
+        self.encode_as(COMPRESSED, identity)
+    }
+
+    /// Whether a file that starts with these bytes is a plain segment with a whole header.
+    pub(crate) fn is_plain(bytes: &[u8]) -> bool {
+        KIND.version_of(bytes) == Some(PLAIN)
+            && KIND.open(Path::new(""), bytes, |_| Some(())).is_ok()
+    }
+
+    fn encode_as(&self, version: u32, identity: &Identity) -> Vec<u8> {
         let start = &self.start;
-        let mut out = KIND.begin();
+        let mut out = KIND.begin(version);
         out.put_u32(self.alignment).put(&self.journal.0);
         out.put_u64(start.segment.0).put_u64(start.next_seq.0).put(&start.hash.0).put(&self.salt);
         out.put(&(TAI64_EPOCH + self.created_us / 1_000_000).to_be_bytes());

@@ -6,9 +6,12 @@ use std::sync::Arc;
 
 use inkwal_proto::JournalId;
 
+use super::blocks::Blocks;
+use super::compressed::CompressedFile;
 use super::pins::{CHUNK_BYTES, Pins};
+use super::registry::CompressedSegments;
 use crate::disk::Access;
-use crate::format::{Identity, SEGMENT_HEADER_BYTES, Segment, SegmentHeader};
+use crate::format::{Identity, SEGMENT_HEADER_BYTES, Segment, SegmentHeader, SegmentId};
 use crate::store::{Handle, Store};
 use crate::{Damage, Error};
 
@@ -20,7 +23,8 @@ const PAGE_BYTES: u64 = 64 << 10;
 pub struct SegmentFile {
     /// Its header.
     pub header: SegmentHeader,
-    file: Handle,
+    file: Arc<Handle>,
+    compressed: Option<Box<CompressedFile>>,
     /// For the page that direct writes are still filling. Caching it would make each of them
     /// invalidate it, and could leave it stale.
     device: Option<Handle>,
@@ -43,22 +47,79 @@ impl SegmentFile {
             Err(error) if error.is_io(ErrorKind::NotFound) => return Err(missing(&path, segment)),
             result => result?,
         };
-        let mut bytes = [0; SEGMENT_HEADER_BYTES as usize];
-        let len = file.read_at(&mut bytes, 0)?;
-        let at_stake = |damage: Damage| damage.affecting(segment.first_seq, Some(segment.end_seq));
-        let header = match SegmentHeader::decode(&path, &bytes[..len], identity) {
-            Err(Error::Damaged(damage)) => return Err(at_stake(damage).into()),
-            result => result?,
-        };
+        SegmentFile::read(file, journal, segment, identity)
+    }
+
+    /// [`open`](Self::open), for a file that is open already and may have another name.
+    pub(crate) fn read(
+        file: Handle,
+        journal: JournalId,
+        segment: &Segment,
+        identity: Option<&Identity>,
+    ) -> Result<Self, Error> {
+        let opened = SegmentFile::read_either(Arc::new(file), journal, segment, identity);
+        opened.map_err(|error| match error {
+            Error::Damaged(damage) => {
+                damage.affecting(segment.first_seq, Some(segment.end_seq)).into()
+            }
+            error => error,
+        })
+    }
+
+    fn read_either(
+        file: Arc<Handle>,
+        journal: JournalId,
+        segment: &Segment,
+        identity: Option<&Identity>,
+    ) -> Result<Self, Error> {
+        let path = file.path();
+        let (bytes, blocks) = read_header(&file, Some(segment.id))?;
+        let header = SegmentHeader::decode(path, &bytes, identity)?;
         let start = &header.start;
         if (header.journal, start.segment, start.next_seq)
             != (journal, segment.id, segment.first_seq)
         {
             let what = "it is another segment than the manifest lists under this name";
-            return Err(at_stake(Damage::new(path, 0, what)).into());
+            return Err(Damage::new(path, 0, what).into());
         }
-        let header_digest = blake3::hash(&bytes);
-        Ok(SegmentFile { header, file, device: None, header_digest, pins: None })
+        if blocks.is_none() && !SegmentHeader::is_plain(&bytes) {
+            return Err(
+                Damage::new(path, 0, "the blocks of a compressed segment are missing").into()
+            );
+        }
+        let open = |blocks| CompressedFile::open(blocks, path, &header, identity).map(Box::new);
+        let (compressed, header_digest) = (blocks.map(open).transpose()?, blake3::hash(&bytes));
+        Ok(SegmentFile { header, file, compressed, device: None, header_digest, pins: None })
+    }
+
+    /// Uses the registry's cache of frames, and reports bad blocks there.
+    pub(super) fn registered(mut self, registry: &Arc<CompressedSegments>) -> Self {
+        if let Some(compressed) = &mut self.compressed {
+            compressed.registry = Some(registry.clone());
+        }
+        self
+    }
+
+    /// Whether it is compressed. Its records and commits then have neither CRCs nor tags of their
+    /// own, since whatever is read from it has passed those of its blocks and frames.
+    #[inline]
+    pub fn is_compressed(&self) -> bool {
+        self.compressed.is_some()
+    }
+
+    /// The size of the file itself, if it is compressed.
+    pub(crate) fn compressed_bytes(&self) -> Result<Option<u64>, Error> {
+        self.is_compressed().then(|| self.file.size()).transpose()
+    }
+
+    /// Reads every block of a compressed file, to find the bad ones.
+    pub(crate) fn check_blocks(&self) -> Result<(), Error> {
+        self.compressed.as_ref().map_or(Ok(()), |compressed| compressed.blocks.check_all())
+    }
+
+    /// The numbers of the bad blocks that have been met so far in a compressed file.
+    pub fn bad_blocks(&self) -> Vec<u64> {
+        self.compressed.as_ref().map(|compressed| compressed.blocks.bad()).unwrap_or_default()
     }
 
     /// From now on, reading other bytes than were first read under these pins is damage.
@@ -82,12 +143,15 @@ impl SegmentFile {
         self.file.path()
     }
 
-    /// The file's size, which may be more than its commits take.
+    /// The size of its uncompressed layout, which may be more than its commits take.
     pub fn size(&self) -> Result<u64, Error> {
-        self.file.size()
+        self.compressed
+            .as_ref()
+            .map_or_else(|| self.file.size(), |compressed| Ok(compressed.size()))
     }
 
-    /// Fills `buf` from `offset` on, but not past `end`, which must be durable. Returns how much.
+    /// Fills `buf` from `offset` on, but not past `end`, which must be durable. Returns how much,
+    /// which is less only at the end of the file or before damage.
     pub fn read_at(&self, buf: &mut [u8], offset: u64, end: u64) -> Result<usize, Error> {
         let len = end.saturating_sub(offset).min(buf.len() as u64) as usize;
         let buf = &mut buf[..len];
@@ -119,11 +183,31 @@ impl SegmentFile {
     }
 
     fn read_stored(&self, buf: &mut [u8], offset: u64, end: u64) -> Result<usize, Error> {
+        if let Some(compressed) = &self.compressed {
+            return compressed.read_at(buf, offset);
+        }
         let Some(device) = &self.device else { return self.file.read_at(buf, offset) };
         let len = buf.len();
         let settled = (end - end % PAGE_BYTES).saturating_sub(offset).min(len as u64) as usize;
         let read = self.file.read_at(&mut buf[..settled], offset)?;
         Ok(read + device.read_at(&mut buf[read..len], offset + read as u64)?)
+    }
+}
+
+/// The bytes of a segment's header, and its blocks if it is compressed. With `id`, blocks of other
+/// segments do not count.
+pub(crate) fn read_header(
+    file: &Arc<Handle>,
+    id: Option<SegmentId>,
+) -> Result<(Vec<u8>, Option<Blocks>), Error> {
+    let mut bytes = vec![0; SEGMENT_HEADER_BYTES as usize];
+    let read = file.read_at(&mut bytes, 0).map(|len| bytes.truncate(len));
+    let is_plain = read.is_ok() && SegmentHeader::is_plain(&bytes);
+    // The first block of a compressed file can be the bad one, so its version decides nothing.
+    let id = id.map(|id| id.0 as u32);
+    match if is_plain { None } else { Blocks::open(file.clone(), id)? } {
+        Some(blocks) => Ok((CompressedFile::read_header(&blocks, file.path())?, Some(blocks))),
+        None => read.map(|()| (bytes, None)),
     }
 }
 

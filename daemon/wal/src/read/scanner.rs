@@ -130,7 +130,7 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
         let header = self.load_header()?;
         let whole = self.load(header.padded_bytes.into())?;
         let body = whole.start + COMMIT_HEADER_BYTES..whole.start + header.used_bytes();
-        if crc32c::crc32c(&self.window.bytes[body.clone()]) != header.body_crc {
+        if self.has_crcs() && crc32c::crc32c(&self.window.bytes[body.clone()]) != header.body_crc {
             return Err(self.damage("a commit fails its CRC"));
         }
         self.at = Position::after_commit(offset, &header);
@@ -146,7 +146,8 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
 
     /// The header of the commit that starts at the position. It reads ahead.
     pub(crate) fn load_header(&mut self) -> Result<CommitHeader, Error> {
-        let header = self.read_ahead_to_header(self.at.commit)?;
+        let header =
+            self.read_ahead_to_header(self.at.commit).map_err(|error| self.placed(error))?;
         header.ok_or_else(|| self.damage("no whole commit header is here"))
     }
 
@@ -155,11 +156,14 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
         let alignment = u64::from(self.file().header.alignment);
         let mut offset = self.at.commit + alignment;
         while offset < self.stop {
-            if let Some(header) = self.read_ahead_to_header(offset)? {
-                self.at = Position::before_commit(offset, header.first_seq);
-                return Ok(Some(header));
+            match self.read_ahead_to_header(offset) {
+                Ok(Some(header)) => {
+                    self.at = Position::before_commit(offset, header.first_seq);
+                    return Ok(Some(header));
+                }
+                Ok(None) | Err(Error::Damaged(_)) => offset += alignment,
+                Err(error) => return Err(error),
             }
-            offset += alignment;
         }
         self.at = Position::before_commit(self.stop, self.at.seq);
         Ok(None)
@@ -171,6 +175,11 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
             self.window.load(file, offset..offset + COMMIT_HEADER_BYTES as u64, self.stop)?;
         let place = file.header.place(offset);
         Ok(held.and_then(|held| CommitHeader::decode(&self.window.bytes[held], place)))
+    }
+
+    #[inline]
+    fn has_crcs(&self) -> bool {
+        !self.file().is_compressed()
     }
 
     #[inline]
@@ -193,7 +202,8 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
             }
             let before = self.at;
             let held = self.load_record(body_end)?;
-            let record = Record::decode(&self.window.bytes[held.clone()], before.seq);
+            let record =
+                Record::decode(&self.window.bytes[held.clone()], before.seq, self.has_crcs());
             match record.and_then(|record| self.at.pass(&record, next.seq).map(|()| record)) {
                 Ok(Record::Event(stored)) => {
                     let end = held.end - size_of::<u32>();
@@ -262,7 +272,9 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
         let room = if is_inside { (body_end - offset) as usize } else { 0 };
         let mut record = vec![0; Record::size_bytes(length).min(room)];
         self.window.peek(self.file(), &mut record, offset)?;
-        let Ok(Record::Sender(fields)) = Record::decode(&record, self.at.sender_seq) else {
+        let Ok(Record::Sender(fields)) =
+            Record::decode(&record, self.at.sender_seq, self.has_crcs())
+        else {
             return Err(self.damage("the record of an event's sender fails its CRC"));
         };
         self.sender = (offset, fields.to_vec());
@@ -283,8 +295,17 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
     #[inline]
     fn load(&mut self, len: u64) -> Result<Range<usize>, Error> {
         let wanted = self.at.offset..self.at.offset + len;
-        let held = self.window.load(self.file.borrow(), wanted, self.stop)?;
-        held.ok_or_else(|| self.damage("a commit is cut off"))
+        let held = self.window.load(self.file.borrow(), wanted, self.stop);
+        held.map_err(|error| self.placed(error))?.ok_or_else(|| self.damage("a commit is cut off"))
+    }
+
+    /// Adds to damage that the file has reported which events it puts at stake.
+    #[cold]
+    fn placed(&self, error: Error) -> Error {
+        match error {
+            Error::Damaged(damage) => self.damage(&damage.what),
+            error => error,
+        }
     }
 
     /// Damage at the position, which puts the rest of the segment at stake.

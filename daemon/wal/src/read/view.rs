@@ -7,6 +7,7 @@ use inkwal_proto::{Gap, Seq};
 
 use super::file::SegmentFile;
 use super::pins::Pins;
+use super::registry::CompressedSegments;
 use crate::Error;
 use crate::disk::Access;
 use crate::format::{Manifest, Segment, SegmentId, Tip};
@@ -53,19 +54,22 @@ struct Inner {
     /// Whether the active segment is under direct writes.
     direct: bool,
     view: Mutex<View>,
+    compressed: Arc<CompressedSegments>,
     /// What a verification saw of each segment, if that is all that may be read.
     pins: HashMap<SegmentId, Arc<Pins>>,
 }
 
 impl Reader {
     pub(crate) fn new(store: Store, direct: bool, view: View) -> Self {
-        Reader(Arc::new(Inner { store, direct, view: Mutex::new(view), pins: HashMap::new() }))
+        let (view, compressed) = (Mutex::new(view), Arc::new(CompressedSegments::new()));
+        Reader(Arc::new(Inner { store, direct, view, compressed, pins: HashMap::new() }))
     }
 
     /// A reader that gives only the bytes that a verification has read under these pins.
     pub(crate) fn verified(store: Store, view: View, pins: HashMap<SegmentId, Arc<Pins>>) -> Self {
         let store = Store { hides_all_but_segments: true, ..store };
-        Reader(Arc::new(Inner { store, direct: false, view: Mutex::new(view), pins }))
+        let (view, compressed) = (Mutex::new(view), Arc::new(CompressedSegments::new()));
+        Reader(Arc::new(Inner { store, direct: false, view, compressed, pins }))
     }
 
     /// The writer changes the view, and only to what is durable.
@@ -83,13 +87,23 @@ impl Reader {
         &self.0.store
     }
 
+    /// What is known of the compressed segments.
+    pub fn compressed(&self) -> &CompressedSegments {
+        &self.0.compressed
+    }
+
+    /// What a segment takes on disk.
+    pub fn disk_bytes(&self, segment: &Segment) -> u64 {
+        self.0.compressed.file_bytes(segment.id).unwrap_or(segment.end_offset)
+    }
+
     /// Opens a segment of some view. It is [`Error::Missing`] if it is gone, by retention or not.
     pub fn open(&self, segment: &Segment) -> Result<SegmentFile, Error> {
         let manifest = self.lock().manifest.clone();
         let live = self.0.direct && segment.id == manifest.active.id;
         let access = if live { Access::ReadExact } else { Access::Read };
         let file = SegmentFile::open(self.store(), manifest.journal, segment, access, None)?;
-        let file = file.pinned(self.0.pins.get(&segment.id))?;
+        let file = file.registered(&self.0.compressed).pinned(self.0.pins.get(&segment.id))?;
         if live { file.beside_direct_writes(self.store()) } else { Ok(file) }
     }
 }

@@ -76,8 +76,14 @@ impl Window {
             larger[..kept.len()].copy_from_slice(&self.bytes[..kept.len()]);
             self.bytes = larger;
         }
-        let free = &mut self.bytes[kept.len()..len];
-        self.held.end += file.read_at(free, self.held.end, self.end)? as u64;
+        // A read stops short of damage, and only the next one reports it.
+        while self.held.end < wanted.end {
+            let free = &mut self.bytes[(self.held.end - self.held.start) as usize..len];
+            match file.read_at(free, self.held.end, self.end)? {
+                0 => break,
+                read => self.held.end += read as u64,
+            }
+        }
         Ok(())
     }
 }

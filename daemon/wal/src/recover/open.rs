@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use inkwal_proto::Seq;
 
-use super::scan::{Progress, RecoveryScan};
+use super::scan::{Findings, Progress, RecoveryScan};
 use crate::check::{check_gaps, check_journal, check_log, check_segments, leftovers};
 use crate::format::{Commit, Head, Identity, Manifest, Mark};
 use crate::host::Host;
@@ -96,12 +96,13 @@ pub fn open_inspecting<I: Inspector>(
         head: &head,
         check,
     };
-    let (tip, tear) = scan.run(progress, &mut |commit| inspector.see(commit))?;
+    let Findings { tip, tear, scans } = scan.run(progress, &mut |commit| inspector.see(commit))?;
     let was_clean = head.clean && head.mark == Mark::from(&tip) && tear.is_none();
 
     let view = View { manifest: Arc::new(manifest), tip };
     let recovered = Recovered { store: store.clone(), lock, identity, view, head, tear };
     let mut writer = Writer::new(recovered, options, host)?;
+    scans.iter().for_each(|scanned| scanned.register(writer.reader()));
     let inspected = inspector.finish(writer.reader())?;
     leftovers.iter().try_for_each(|path| store.remove(path))?;
     writer.start()?;
@@ -126,8 +127,9 @@ pub fn open_read_only_with(
     check_segments(&store, &manifest)?;
     let (identity, check) = (None, StartupCheck::Tail);
     let scan = RecoveryScan { store: &store, identity, manifest: &manifest, head: &head, check };
-    let (tip, _) = scan.run(&mut |_, _| {}, &mut |_| {})?;
+    let Findings { tip, scans, .. } = scan.run(&mut |_, _| {}, &mut |_| {})?;
     let reader = Reader::new(store, false, View { manifest: Arc::new(manifest), tip });
+    scans.iter().for_each(|scanned| scanned.register(&reader));
     check_gaps(&reader, retained_from)?;
     Ok((reader, head))
 }

@@ -30,14 +30,18 @@ pub(super) struct RecoveryScan<'a> {
     pub(super) check: StartupCheck,
 }
 
+/// What is known of a log that may be opened.
+pub(super) struct Findings {
+    /// Where the whole commits end.
+    pub(super) tip: Tip,
+    /// The torn commit after them, if there is one.
+    pub(super) tear: Option<Tear>,
+    pub(super) scans: Vec<Scanned>,
+}
+
 impl RecoveryScan<'_> {
-    /// Returns where the whole commits end, and the torn commit after them if there is one.
-    pub(super) fn run(
-        &self,
-        progress: Progress<'_>,
-        see: See<'_>,
-    ) -> Result<(Tip, Option<Tear>), Error> {
-        let mut scans = self.scan_segments(progress, see)?;
+    pub(super) fn run(&self, progress: Progress<'_>, see: See<'_>) -> Result<Findings, Error> {
+        let scans = self.scan_segments(progress, see)?;
         // Tags show that the journal made every commit, so even a record past the mark counts.
         // Damage can hide a record, and is then the fault to report.
         let has_read_all = scans.iter().all(|scanned| scanned.end.is_some());
@@ -46,9 +50,9 @@ impl RecoveryScan<'_> {
         if let Some(fault) = history.faults.into_iter().next() {
             return Err(fault.into());
         }
-        let active = scans.pop().ok_or_else(|| Error::Stopped("no segment was read".into()))?;
-        let tear = active.tear;
-        Ok((active.into_end()?, tear))
+        let end = scans.last().and_then(|active| Some((active.end.clone()?, active.tear)));
+        let (tip, tear) = end.ok_or_else(|| Error::Stopped("no segment was read".into()))?;
+        Ok(Findings { tip, tear, scans })
     }
 
     /// Checks each segment by itself. It may leave out those that come after a damaged one.

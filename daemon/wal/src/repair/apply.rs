@@ -11,8 +11,11 @@ use super::made::Made;
 use super::plan::Repair;
 use super::salvage::{Content, Removal};
 use crate::disk::Access;
-use crate::format::{CommitHeader, Head, Manifest, Mark, SegmentHeader, Tip};
+use crate::format::{
+    Commit, CommitHeader, Head, Identity, Manifest, Mark, SEGMENT_HEADER_BYTES, SegmentHeader, Tip,
+};
 use crate::store::{Room, Store};
+use crate::write::SegmentEncoder;
 use crate::{Damage, Error};
 
 impl Repair {
@@ -27,7 +30,8 @@ impl Repair {
 
         let mut sealed = Vec::from_iter(self.segments.iter().map(|(segment, _)| *segment));
         let Some(active) = sealed.pop() else { return Ok(()) };
-        let manifest = Manifest { journal: self.identity.journal, sealed, active };
+        let manifest =
+            Manifest { version: self.version, journal: self.identity.journal, sealed, active };
         store.replace(&store.manifest(), Access::Create, &manifest.encode(&self.identity))?;
 
         store.replace(&store.head(), Access::Create, &Head::encode_file(&self.identity, mark))?;
@@ -40,14 +44,17 @@ impl Repair {
         let store = &self.store;
         store.create_dir(&store.quarantine())?;
         let mut files = vec![(store.manifest(), 0), (store.head(), 0)];
-        files.extend(self.removals.iter().map(|removal| (removal.path.clone(), removal.offset)));
+        for removal in &self.removals {
+            let offset = if removal.compressed.is_some() { 0 } else { removal.offset };
+            files.push((removal.path.clone(), offset));
+        }
         let mut names = Vec::new();
         for (path, offset) in files {
             if !store.exists(&path)? {
                 continue;
             }
             let image = Image::load(store, &path, u64::MAX)?;
-            let bytes = image.0.get(offset as usize..image.used_bytes() as usize);
+            let bytes = image.bytes.get(offset as usize..image.used_bytes() as usize);
             let bytes = bytes.unwrap_or_default();
             // Named for its content, so that a second try replaces nothing else.
             let digest = blake3::hash(bytes).to_hex();
@@ -88,12 +95,9 @@ impl Repair {
                 }
                 Content::Split(front) => put(front.header, &front.body),
                 Content::Copied(path, offsets) => {
-                    let image = Image::load(store, path, u64::MAX)?;
+                    let image = Image::of_segment(store, path, u64::MAX, identity)?;
                     for &offset in offsets {
-                        let Some(Find::Good(commit)) = image.find(offset, identity) else {
-                            let what = "a commit that was good a moment ago is not";
-                            return Err(Damage::new(path, offset, what).into());
-                        };
+                        let commit = good_commit(&image, path, offset, identity)?;
                         put(commit.header, commit.body);
                     }
                 }
@@ -116,8 +120,46 @@ impl Repair {
             return self.store.remove(&removal.path);
         }
         let renamed = self.unnamed.iter().find(|path| Store::temporary(path) == removal.path);
-        let file = self.store.open(renamed.unwrap_or(&removal.path), Access::Overwrite)?;
+        let path = renamed.unwrap_or(&removal.path);
+        if removal.compressed.is_some() {
+            return self.compress_front(path, removal.offset);
+        }
+        let file = self.store.open(path, Access::Overwrite)?;
         file.truncate(removal.offset)?;
         file.sync()
+    }
+
+    /// Replaces a compressed segment by one that holds only its commits before `end`.
+    fn compress_front(&self, path: &Path, end: u64) -> Result<(), Error> {
+        let Repair { store, identity, .. } = self;
+        let image = Image::of_segment(store, path, end, identity)?;
+        let header = image.bytes.get(..SEGMENT_HEADER_BYTES as usize).unwrap_or_default();
+        let header = SegmentHeader::decode(path, header, Some(identity))?;
+        let mut bytes = Vec::new();
+        let mut append = |more: &[u8]| {
+            bytes.extend_from_slice(more);
+            Ok(())
+        };
+        let mut encoder = SegmentEncoder::new(path, &header, identity, &mut append)?;
+        let mut offset = SEGMENT_HEADER_BYTES;
+        while offset < end {
+            let commit = good_commit(&image, path, offset, identity)?;
+            encoder.add(&commit)?;
+            offset += u64::from(commit.header.padded_bytes);
+        }
+        encoder.finish()?;
+        store.replace(path, Access::Create, &bytes)
+    }
+}
+
+fn good_commit<'a>(
+    image: &'a Image,
+    path: &Path,
+    offset: u64,
+    identity: &Identity,
+) -> Result<Commit<'a>, Error> {
+    match image.find(offset, identity) {
+        Some(Find::Good(commit)) => Ok(commit),
+        _ => Err(Damage::new(path, offset, "a commit that was good a moment ago is not").into()),
     }
 }

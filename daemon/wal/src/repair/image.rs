@@ -1,20 +1,33 @@
 //! A file that may be damaged, read whole, and the commits that can be found in it.
 
 use std::path::Path;
+use std::sync::Arc;
 
+use super::expand::{Expanded, UNREADABLE, expand};
 use crate::Error;
 use crate::disk::Access;
 use crate::format::{COMMIT_HEADER_BYTES, Commit, CommitHeader, Identity, SegmentHeader};
+use crate::read::Blocks;
 use crate::store::Store;
 
 /// Every commit starts at a multiple of this, whatever its segment's alignment.
 pub(super) const SECTOR_BYTES: usize = 512;
 const CHUNK_BYTES: usize = 1 << 20;
 const BLOCK_BYTES: usize = 4096;
-/// Stands for what the device cannot read. Zeros would pass for space that was never used.
-const UNREADABLE: u8 = 0xff;
 
-pub(super) struct Image(pub(super) Vec<u8>);
+pub(super) struct Image {
+    pub(super) bytes: Vec<u8>,
+    /// Set if `bytes` was expanded from a compressed file.
+    pub(super) compressed: Option<Compressed>,
+}
+
+/// A compressed file that an image was expanded from.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Compressed {
+    pub(super) file_bytes: u64,
+    /// Whether an ordinary reader can get at all that the image holds.
+    pub(super) has_table: bool,
+}
 
 /// A commit header that this journal made.
 pub(super) enum Find<'a> {
@@ -42,17 +55,34 @@ impl Image {
                 }
             }
         }
-        Ok(Image(bytes))
+        Ok(Image { bytes, compressed: None })
+    }
+
+    /// The first `max_bytes` of a segment's uncompressed layout.
+    pub(super) fn of_segment(
+        store: &Store,
+        path: &Path,
+        max_bytes: u64,
+        identity: &Identity,
+    ) -> Result<Self, Error> {
+        let is_plain =
+            SegmentHeader::is_plain(&Image::load(store, path, BLOCK_BYTES as u64)?.bytes);
+        let file = Arc::new(store.open(path, Access::ReadDevice)?);
+        let Some(blocks) = (if is_plain { None } else { Blocks::open(file.clone(), None)? }) else {
+            return Image::load(store, path, max_bytes);
+        };
+        let Expanded { bytes, has_table } = expand(&blocks, path, identity, max_bytes)?;
+        Ok(Image { bytes, compressed: Some(Compressed { file_bytes: file.size()?, has_table }) })
     }
 
     /// The size up to the last byte that is not zero.
     pub(super) fn used_bytes(&self) -> u64 {
-        self.0.iter().rposition(|byte| *byte != 0).map_or(0, |last| last as u64 + 1)
+        self.bytes.iter().rposition(|byte| *byte != 0).map_or(0, |last| last as u64 + 1)
     }
 
     /// Goes by the tag alone, so that it needs no segment header.
     pub(super) fn find(&self, offset: u64, identity: &Identity) -> Option<Find<'_>> {
-        let bytes = self.0.get(offset as usize..)?;
+        let bytes = self.bytes.get(offset as usize..)?;
         let header = CommitHeader::decode_unchecked(bytes)?;
         if header.expected_tag(identity) != header.tag {
             return None;
@@ -66,7 +96,7 @@ impl Image {
 
     /// Whether a reader of `segment` would take this commit where it lies.
     pub(super) fn is_in_place(&self, commit: &Commit<'_>, segment: &SegmentHeader) -> bool {
-        let bytes = &self.0[commit.offset as usize..];
+        let bytes = &self.bytes[commit.offset as usize..];
         let header = CommitHeader::decode(bytes, segment.place(commit.offset));
         header.is_some_and(|header| header.padded_bytes as usize <= bytes.len())
     }

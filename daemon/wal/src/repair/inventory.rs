@@ -57,8 +57,9 @@ impl Inventory {
     pub(super) fn take(store: &Store, identity: &Identity) -> Result<Self, Error> {
         store.sync_dir(&store.wal())?;
         let path = store.manifest();
+        let load = || Image::load(store, &path, u64::MAX);
         let manifest =
-            decode(store, &path, u64::MAX, |bytes| Manifest::decode(&path, bytes, Some(identity)))?;
+            decode(store, &path, load, |bytes| Manifest::decode(&path, bytes, Some(identity)))?;
         let head = read_head(store, identity, manifest.as_ref())?;
         let (sources, strays, unnamed) = Default::default();
         let highest_id = SegmentId(0);
@@ -111,7 +112,8 @@ impl Inventory {
         name: &str,
         path: PathBuf,
     ) -> Result<(), Error> {
-        let header = decode(store, &path, SEGMENT_HEADER_BYTES, |bytes| {
+        let load = || Image::of_segment(store, &path, SEGMENT_HEADER_BYTES, identity);
+        let header = decode(store, &path, load, |bytes| {
             SegmentHeader::decode(&path, bytes, Some(identity))
         })?;
         let named = parse_name(name);
@@ -171,7 +173,7 @@ fn read_head(
             Err(_) => Evidence::Lost(ours.first().map(|head| head.mark)),
         })
     };
-    let head = decode(store, &path, 2 * SEGMENT_HEADER_BYTES, read)?;
+    let head = decode(store, &path, || Image::load(store, &path, 2 * SEGMENT_HEADER_BYTES), read)?;
     let mut repairs = manifest.into_iter().flat_map(Manifest::segments);
     Ok(match head {
         Some(Evidence::Mark { mark, .. })
@@ -183,25 +185,28 @@ fn read_head(
     })
 }
 
-/// Syncs a file and decodes its start. `None` if it is missing or damaged.
+/// Syncs a file and decodes what `load` gives of it. `None` if it is missing or damaged.
 fn decode<T>(
     store: &Store,
     path: &Path,
-    max_bytes: u64,
+    load: impl Fn() -> Result<Image, Error>,
     read: impl Fn(&[u8]) -> Result<T, Error>,
 ) -> Result<Option<T>, Error> {
     if !store.exists(path)? {
         return Ok(None);
     }
     store.sync_and_evict(path)?;
-    let Image(mut bytes) = Image::load(store, path, max_bytes)?;
+    let mut bytes = load()?.bytes;
     match read(&bytes) {
         Ok(found) => Ok(Some(found)),
         Err(Error::Damaged(_)) => Ok(None),
         Err(newer @ Error::TooNew { .. }) => {
-            // If the CRC holds with our version in its place, then the version alone has rotted.
-            bytes[8..12].copy_from_slice(&FORMAT_VERSION.to_le_bytes());
-            read(&bytes).map(|_| None).map_err(|_| newer)
+            // If the CRC holds with a known version in its place, then the version alone has rotted.
+            let has_rotted = (1..=FORMAT_VERSION).any(|version| {
+                bytes[8..12].copy_from_slice(&version.to_le_bytes());
+                read(&bytes).is_ok()
+            });
+            if has_rotted { Ok(None) } else { Err(newer) }
         }
         Err(error) => Err(error),
     }

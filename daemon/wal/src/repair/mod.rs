@@ -8,6 +8,7 @@
 
 mod apply;
 mod earlier;
+mod expand;
 mod goal;
 mod image;
 mod inventory;

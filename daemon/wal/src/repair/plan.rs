@@ -13,7 +13,7 @@ use super::tail::Tail;
 use crate::Error;
 use crate::check::check_journal;
 use crate::disk::Lock;
-use crate::format::{Identity, Origin, SEGMENT_HEADER_BYTES, Segment, Tip};
+use crate::format::{FORMAT_VERSION, Identity, Origin, SEGMENT_HEADER_BYTES, Segment, Tip};
 use crate::host::Host;
 use crate::recover::{Progress, check_as_a_start_would};
 use crate::store::Store;
@@ -24,6 +24,8 @@ pub struct Repair {
     pub(super) store: Store,
     pub(super) identity: Identity,
     pub(super) host: Host,
+    /// The format of the new manifest.
+    pub(super) version: u32,
     pub(super) cause: RepairCause,
     /// Why a start would refuse.
     pub(super) refusal: Option<Error>,
@@ -104,8 +106,10 @@ impl Repair {
         parts.push(Part { end: start.clone(), start, content: Content::Kept(None) });
         for path in inventory.strays {
             let bytes = Image::load(&store, &path, u64::MAX)?.used_bytes();
-            removals.push(Removal { path, offset: 0, bytes });
+            removals.push(Removal { path, offset: 0, bytes, compressed: None });
         }
+        let listed_version = inventory.manifest.as_ref().map_or(1, |manifest| manifest.version);
+        let version = if seen.has_compressed { FORMAT_VERSION } else { listed_version };
         let first = &parts[0].start;
         let start_is_recorded = Tip::first(identity.journal).links_to(first, Origin::Rotation)
             || seen.earlier.starts.contains(&(first.next_seq, first.hash));
@@ -114,6 +118,7 @@ impl Repair {
             store,
             identity,
             host,
+            version,
             cause,
             refusal,
             segments,
@@ -127,7 +132,11 @@ impl Repair {
 
     /// The free space that it needs. Nothing is given back until its last step.
     pub fn needed_bytes(&self) -> u64 {
-        let removed = self.removals.iter().map(|removal| removal.bytes + SEGMENT_HEADER_BYTES);
+        let removed = self.removals.iter().map(|removal| match removal.compressed {
+            // Its copy in the quarantine, and what stays of it with new parity.
+            Some(file) => 2 * file.file_bytes + 8 * SEGMENT_HEADER_BYTES,
+            None => removal.bytes + SEGMENT_HEADER_BYTES,
+        });
         let written = self.segments.iter().map(|(segment, part)| match part.content {
             // Its entry in two manifests, and perhaps an event.
             Content::Kept(_) => 1024,

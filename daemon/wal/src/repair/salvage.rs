@@ -7,7 +7,7 @@ use inkwal_proto::{Hash, Seq};
 
 use super::earlier::Earlier;
 use super::goal::Goal;
-use super::image::{Find, Image, SECTOR_BYTES, repadded};
+use super::image::{Compressed, Find, Image, SECTOR_BYTES, repadded};
 use super::inventory::{Inventory, Source};
 use super::made::Made;
 use crate::Error;
@@ -41,6 +41,8 @@ pub(super) struct Removal {
     pub(super) path: PathBuf,
     pub(super) offset: u64,
     pub(super) bytes: u64,
+    /// A compressed file cannot be cut. All of it is quarantined, and what stays is written anew.
+    pub(super) compressed: Option<Compressed>,
 }
 
 /// How the newest segment's file ends.
@@ -65,6 +67,7 @@ pub(super) struct Seen {
     pub(super) met_mark: bool,
     /// Whether a commit that passes its CRC fails its hash, which a start does not look for.
     pub(super) false_content: bool,
+    pub(super) has_compressed: bool,
     pub(super) ending: Option<Ending>,
     pub(super) earlier: Earlier,
 }
@@ -111,14 +114,14 @@ impl<'a> Salvage<'a> {
 
     /// Reads one file, the next in log order.
     pub(super) fn sift(&mut self, store: &Store, source: &Source) -> Result<(), Error> {
-        let image = Image::load(store, &source.path, source.max_bytes)?;
+        let image = Image::of_segment(store, &source.path, source.max_bytes, self.identity)?;
         let first_part = self.parts.len();
         let stays = self.open_in_place(source);
         let later = self.inventory.sources.iter().map(|other| other.first_seq);
         let ceiling = later.filter(|seq| *seq > source.first_seq).min().unwrap_or(Seq(u64::MAX));
 
         let (mut offset, mut known) = (SEGMENT_HEADER_BYTES, SEGMENT_HEADER_BYTES);
-        while offset < image.0.len() as u64 {
+        while offset < image.bytes.len() as u64 {
             let found = image.find(offset, self.identity);
             let header = found.as_ref().map(|found| match found {
                 Find::Good(commit) => commit.header,
@@ -140,21 +143,23 @@ impl<'a> Salvage<'a> {
                 self.take(&commit, &image, source, first_part)?;
                 offset += u64::from(repadded(header).padded_bytes);
             } else {
-                let body = image.0.get(offset as usize..offset as usize + header.used_bytes());
+                let body = image.bytes.get(offset as usize..offset as usize + header.used_bytes());
                 let body = body.map(|bytes| &bytes[bytes.len() - header.body_bytes as usize..]);
                 self.seen.false_content |= body.map(crc32c::crc32c) == Some(header.body_crc);
                 offset += SECTOR_BYTES as u64;
             }
         }
 
-        let (used_bytes, size_bytes) = (image.used_bytes(), image.0.len() as u64);
+        let (used_bytes, size_bytes) = (image.used_bytes(), image.bytes.len() as u64);
         if source.id == self.inventory.newest_id() {
             self.seen.ending = Some(Ending { offset: known, used_bytes, size_bytes });
         }
         let offset = if stays { self.parts[first_part].end.offset } else { 0 };
-        if !stays || used_bytes > offset {
-            let path = source.path.clone();
-            self.removals.push(Removal { path, offset, bytes: used_bytes - offset });
+        let compressed = image.compressed;
+        self.seen.has_compressed |= compressed.is_some();
+        if !stays || used_bytes > offset || compressed.is_some_and(|file| !file.has_table) {
+            let (path, bytes) = (source.path.clone(), used_bytes.saturating_sub(offset));
+            self.removals.push(Removal { path, offset, bytes, compressed });
         }
         Ok(())
     }

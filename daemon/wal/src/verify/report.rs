@@ -14,6 +14,9 @@ use crate::format::{Head, Segment};
 pub struct Report {
     /// Each damaged range, broken link, and loss that no signed record accounts for.
     pub faults: Vec<Damage>,
+    /// The compressed segments that have bad blocks, with how many. Unless a fault says otherwise,
+    /// parity has made up for them.
+    pub bad_blocks: Vec<(Segment, usize)>,
     /// The newer slot. With no faults, the log is the one that it signs, up to its mark.
     pub head: Option<Head>,
     /// Whether the head's other slot is unreadable, and so may have held a later mark.
@@ -41,6 +44,9 @@ impl Report {
         self.accounts = history.accounts();
         for scan in history.scans {
             self.segments.push(scan.segment);
+            if !scan.bad_blocks.is_empty() && scan.faults.is_empty() {
+                self.bad_blocks.push((scan.segment, scan.bad_blocks.len()));
+            }
             self.events += scan.events;
             self.commits += scan.commits;
             self.torn |= scan.tear.is_some();

@@ -128,7 +128,11 @@ impl<'a> Verify<'a> {
 
         let may_read = opens && is_whole && report.checkpoints.iter().all(Result::is_ok);
         let view = signed_view(manifest, &scans).filter(|_| may_read);
-        Ok(Some((report, view.map(|view| Reader::verified(self.store.clone(), view, plan.pins)))))
+        let reader = view.map(|view| Reader::verified(self.store.clone(), view, plan.pins));
+        if let Some(reader) = &reader {
+            scans.iter().for_each(|scanned| scanned.register(reader));
+        }
+        Ok(Some((report, reader)))
     }
 
     fn scan_all(&self, manifest: &Manifest, plan: &Plan) -> Result<Option<Vec<Scanned>>, Error> {

@@ -23,6 +23,9 @@ pub(super) struct Active {
     pub(super) header: SegmentHeader,
     pub(super) file: Handle,
     pub(super) watch: FileWatch,
+    /// A backup can list a segment as active that was sealed and compressed while it was copied.
+    /// Such a file is never written to or cut.
+    pub(super) is_compressed: bool,
     /// `None` in `fsync` mode.
     pub(super) preallocator: Option<Arc<Preallocator>>,
 }
@@ -48,7 +51,13 @@ impl Active {
             _ => Some(Arc::new(Preallocator::new(store.open(path, access)?, end, segment_bytes))),
         };
         let watch = FileWatch { path: path.to_owned(), id };
-        Ok(Active { header, file: store.open(path, access)?, watch, preallocator })
+        Ok(Active {
+            header,
+            file: store.open(path, access)?,
+            watch,
+            is_compressed: false,
+            preallocator,
+        })
     }
 
     /// Writes one commit. It is durable when this returns.

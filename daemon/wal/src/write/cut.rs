@@ -25,6 +25,7 @@ impl Writer {
     }
 
     fn prepare_segment(&mut self, room: Room) -> Result<(), Error> {
+        let is_plain = !self.active.is_compressed;
         let (next_seq, origin) = match self.tear {
             Some(tear) => {
                 room.check(&self.store, tear.bytes + 2 * self.segment_overhead_bytes())?;
@@ -33,8 +34,8 @@ impl Writer {
             }
             // This mode writes at the end of the file, so it must cut off any zeros that a direct
             // mode has left there.
-            None if self.mode == WriteMode::Fsync => return self.trim(),
-            None if self.active.header.alignment == self.alignment => return Ok(()),
+            None if is_plain && self.mode == WriteMode::Fsync => return self.trim(),
+            None if is_plain && self.active.header.alignment == self.alignment => return Ok(()),
             None => {
                 room.check(&self.store, self.segment_overhead_bytes())?;
                 (self.view.tip.next_seq, Origin::Rotation)

@@ -4,13 +4,17 @@
 mod active;
 mod background;
 mod commit;
+mod compress;
 mod cut;
 mod preallocate;
+mod rewrite;
 mod rotate;
 mod writer;
 
 pub(crate) use active::alignment_for;
 pub use background::{BackgroundThread, BackgroundWriter};
 pub use commit::{Draft, Leaf};
+pub(crate) use compress::SegmentEncoder;
+pub use rewrite::Rewrite;
 pub(crate) use writer::Recovered;
 pub use writer::Writer;

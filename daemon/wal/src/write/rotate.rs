@@ -65,7 +65,8 @@ impl Writer {
         let segment = SegmentId(self.view.tip.segment.0 + 1);
         let start = Tip { segment, next_seq, ..self.view.tip.clone() };
         let (journal, sealed) = (self.identity.journal, self.view.segments().collect());
-        let manifest = Manifest { journal, sealed, active: Segment::starting(&start, origin) };
+        let (version, active) = (self.view.manifest.version, Segment::starting(&start, origin));
+        let manifest = Manifest { version, journal, sealed, active };
         let path = self.store.segment(&manifest.active);
         let header = SegmentHeader::new(journal, start, self.alignment, &mut self.host);
         let prepared = self.create_segment(&path, header).and_then(|active| {
@@ -98,7 +99,8 @@ impl Writer {
         let old = self.view.active();
         self.publish(manifest, active.header.start.clone())?;
         self.background.switched_to(&active);
-        std::mem::replace(&mut self.active, active).file.truncate(old.end_offset)
+        let sealed = std::mem::replace(&mut self.active, active);
+        if sealed.is_compressed { Ok(()) } else { sealed.file.truncate(old.end_offset) }
     }
 
     /// Takes the oldest `count` sealed segments out of the manifest, and returns them for
@@ -107,12 +109,20 @@ impl Writer {
         // The record must be signed before what it accounts for is gone, and the mark must not
         // be left in a dropped segment.
         self.background.mark()?;
-        self.background.guard(Room::Reserve.check(&self.store, self.segment_overhead_bytes()))?;
         let mut manifest = Manifest::clone(&self.view.manifest);
         let dropped = Vec::from_iter(manifest.sealed.drain(..count.min(manifest.sealed.len())));
+        self.replace_manifest(manifest)?;
+        dropped.iter().for_each(|old| self.reader.compressed().set(old.id, None));
+        Ok(dropped)
+    }
+
+    /// Puts in force a manifest that has the same active segment.
+    pub(super) fn replace_manifest(&mut self, manifest: Manifest) -> Result<(), Error> {
+        self.background.check()?;
+        self.background.guard(Room::Reserve.check(&self.store, self.segment_overhead_bytes()))?;
         self.background.guard(self.stage(&manifest).map_err(full_if_out_of_space))?;
         let published = self.publish(manifest, self.view.tip.clone());
-        self.background.guard(published.map(|()| dropped))
+        self.background.guard(published)
     }
 
     fn remove_if_there(&self, path: &Path) -> Result<(), Error> {

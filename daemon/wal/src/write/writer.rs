@@ -57,8 +57,10 @@ impl Writer {
         };
         let segment_bytes = options.segment_bytes.min(Options::MAX_SEGMENT_BYTES);
         let file = SegmentFile::open(&store, identity.journal, &listed, Access::ReadDevice, None)?;
+        let is_compressed = file.is_compressed();
         let active =
             Active::open(&store, &path, file.header, view.tip.offset, mode, segment_bytes)?;
+        let active = Active { is_compressed, ..active };
         let identity = Arc::new(identity);
         let reader = Reader::new(store.clone(), mode != WriteMode::Fsync, view.clone());
         let background = BackgroundWriter::new(reader.clone(), identity.clone(), head, &active)?;
@@ -101,7 +103,7 @@ impl Writer {
     /// Gives back the zeros after the last commit.
     pub(super) fn trim(&self) -> Result<(), Error> {
         let (file, end) = (&self.active.file, self.view.tip.offset);
-        if file.size()? > end {
+        if !self.active.is_compressed && file.size()? > end {
             file.truncate(end)?;
             file.sync()?;
         }

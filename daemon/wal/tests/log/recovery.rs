@@ -150,12 +150,11 @@ fn one_spoilt_head_slot_is_a_tear_and_two_are_damage() {
 fn a_newer_format_is_refused_with_both_versions() {
     let folder = Folder::with_events(1);
     for path in [folder.path("identity"), folder.path("wal/manifest"), folder.locate(1).0] {
-        overwrite(&path, 8, &[2]);
-        assert!(
-            matches!(folder.refusal(), Error::TooNew { found: 2, supported: 1, .. }),
-            "{path:?}"
-        );
-        overwrite(&path, 8, &[1]);
+        let version = fs::read(&path).unwrap()[8];
+        overwrite(&path, 8, &[3]);
+        let refusal = folder.refusal();
+        assert!(matches!(refusal, Error::TooNew { found: 3, supported: 1 | 2, .. }), "{path:?}");
+        overwrite(&path, 8, &[version]);
     }
 }
 
