@@ -127,6 +127,15 @@ macro_rules! questions {
                 self.call(Request::Rotate, done)$(.$await)?
             }
 
+            /// One step of `inkwal compact`.
+            #[doc(hidden)]
+            pub $($async)? fn compact_step(
+                &self,
+                before: Option<u64>,
+            ) -> Result<inkwal_proto::Compacted, Problem> {
+                self.call(Request::Compact { before }, single!(Compacted))$(.$await)?
+            }
+
             /// Drops the oldest segments for good. Only root and the daemon's user may.
             pub $($async)? fn vacuum(&self, bounds: Vacuum) -> Result<Vacuumed, Problem> {
                 self.call(bounds.request(), single!(Vacuumed))$(.$await)?

@@ -1,5 +1,6 @@
 //! The one writer, and how the threads take turns at it.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 
 use inkwal_proto::{Problem, Reason};
@@ -30,8 +31,19 @@ pub(crate) struct Committer {
     pub(crate) vacuuming: tokio::sync::Mutex<()>,
     /// Tells retention that the indexes, which count towards `max_size`, may have grown.
     pub(crate) indexed: Notify,
+    pub(crate) rewrites: Rewrites,
     /// Why retention cannot keep its bounds.
     pub(crate) retention_complaint: Mutex<Option<String>>,
+}
+
+/// What those who rewrite sealed segments share.
+#[derive(Debug, Default)]
+pub(crate) struct Rewrites {
+    /// Held while a segment is rewritten, so that only one is at a time.
+    pub(crate) turn: tokio::sync::Mutex<()>,
+    pub(crate) healed_total: AtomicU64,
+    /// What compression would save, if the journal has format 1 and the setting is absent.
+    pub(crate) likely_saving_bytes: AtomicU64,
 }
 
 impl Committer {
@@ -47,6 +59,7 @@ impl Committer {
             retained: watch::Sender::new(journal.state.retained.clone().into()),
             vacuuming: Default::default(),
             indexed: Notify::new(),
+            rewrites: Rewrites::default(),
             retention_complaint: Mutex::default(),
             journal: Arc::new(journal.into()),
         }

@@ -6,6 +6,7 @@ mod batch;
 mod bench;
 mod checkpoint;
 mod cli;
+mod compact;
 mod connect;
 mod documents;
 mod failure;

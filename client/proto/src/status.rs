@@ -49,6 +49,18 @@ pub struct Status {
     pub segments: u64,
     /// The size of the log and its indexes.
     pub disk_bytes: u64,
+    /// The version of the journal's format on disk.
+    pub format: u32,
+    /// How sealed segments are compressed: `zstd` or `off`.
+    pub compression: String,
+    /// How many segments are compressed.
+    pub compressed_segments: u64,
+    /// For a journal of format 1 whose operator has not decided: what compression would save.
+    pub likely_saving_bytes: u64,
+    /// Bad blocks met in compressed segments since the start.
+    pub bad_blocks_total: u64,
+    /// Segments healed from their parity since the start.
+    pub healed_segments_total: u64,
     /// The room left on the journal's file system.
     pub free_bytes: u64,
     /// The write mode in use.
@@ -186,4 +198,20 @@ pub struct Vacuumed {
     pub held_by: Vec<String>,
     /// What else kept it from dropping more, such as a step of the clock.
     pub warnings: Vec<String>,
+}
+
+/// How far `inkwal compact` has come.
+#[doc(hidden)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Compacted {
+    /// It is about the segments with a lower id than this.
+    pub before: u64,
+    /// What they take on disk now.
+    pub disk_bytes: u64,
+    /// How many of them are still to be rewritten.
+    pub segments_left: u64,
+    /// The uncompressed size of those.
+    pub bytes_left: u64,
 }

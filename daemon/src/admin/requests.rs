@@ -109,7 +109,7 @@ impl Admin<'_> {
         self.peer.grant(&self.daemon.config())
     }
 
-    fn as_admin(&self, action: &str) -> Result<&Committer, Problem> {
+    pub(crate) fn as_admin(&self, action: &str) -> Result<&Committer, Problem> {
         if !self.grant().is_admin() {
             let message = format!("only root and the daemon's user may {action}");
             return Err(Problem::new(Reason::Denied, message));

@@ -1,10 +1,11 @@
 //! The answer to `inkwal status`. It comes from memory, so a stalled disk cannot hold it up.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use inkwal_proto::{Status, VerifierKey};
-use inkwal_wal::raw::{Room, lock};
+use inkwal_wal::raw::{Room, View, lock};
 use tokio::sync::Semaphore;
 
 use super::figures::{StatusCache, fill_status};
@@ -58,6 +59,7 @@ pub(super) async fn gather(
     let complaint = |committer: &Committer| lock(&committer.retention_complaint).clone();
     status.warnings.extend(daemon.committer.as_ref().and_then(complaint));
     status.warnings.extend(lock(&daemon.reload_complaint).clone());
+    fill_compression(&mut status, daemon, &view);
     status.free_bytes = free_bytes.unwrap_or_default();
     let low_bytes = Room::Shared.kept_bytes(daemon.reader.store()) + LOW_SPACE_BYTES;
     match free_bytes {
@@ -87,6 +89,25 @@ async fn notices(daemon: &Daemon) -> Vec<Notice> {
     };
     journal.policy = daemon.config().policy();
     journal.publish_usage()
+}
+
+fn fill_compression(status: &mut Status, daemon: &Daemon, view: &View) {
+    let (compressed, format) = (daemon.reader.compressed(), view.manifest.version);
+    let damaged = compressed.damaged();
+    status.format = format;
+    status.compression = if daemon.config().compresses(format) { "zstd" } else { "off" }.to_owned();
+    status.bad_blocks_total = compressed.bad_blocks_total();
+    for segment in view.segments() {
+        status.compressed_segments += u64::from(compressed.file_bytes(segment.id).is_some());
+        if damaged.iter().any(|(id, _)| *id == segment.id) {
+            let name = segment.file_name();
+            status.warnings.push(format!("segment {name} has bad blocks, and is not healed yet"));
+        }
+    }
+    if let Some(committer) = &daemon.committer {
+        status.healed_segments_total = committer.rewrites.healed_total.load(Ordering::Relaxed);
+        status.likely_saving_bytes = committer.rewrites.likely_saving_bytes.load(Ordering::Relaxed);
+    }
 }
 
 async fn free_bytes(daemon: &Arc<Daemon>) -> Option<u64> {

@@ -1,6 +1,8 @@
 //! Passes each request on a query connection to the part that answers it.
 
+use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use inkwal_proto::wire::{self, Reply, Request};
 use inkwal_proto::{Problem, Reason};
@@ -9,6 +11,7 @@ use tokio::time::timeout;
 
 use crate::admin::{Admin, StatusCache};
 use crate::journal::Saved;
+use crate::maintenance::compact_step;
 use crate::net::Peer;
 use crate::net::frames::read_frame;
 use crate::query::{Halt, Listed, QueryConnection, Resources};
@@ -121,10 +124,30 @@ impl Dispatcher {
             }
             Request::Forget { consumer, uid } => admin.forget(consumer, uid).await.map(ended)?,
             Request::Rotate => admin.rotate().await.map(ended)?,
+            Request::Compact { before } => {
+                admin.as_admin("compact")?;
+                let step = compact_step(&self.daemon, before);
+                Some(Reply::Compacted(with_progress(connection, step).await??))
+            }
             Request::Vacuum { max_bytes, max_age_us, before, force } => {
                 let bounds = Bounds { max_bytes, max_age_us, before, force, is_automatic: false };
                 Some(Reply::Vacuumed(admin.vacuum(bounds).await?))
             }
         })
+    }
+}
+
+/// Waits for long work, and meanwhile tells the client that the daemon is still at it.
+async fn with_progress<T>(
+    connection: &QueryConnection,
+    work: impl Future<Output = T>,
+) -> Result<T, Halt> {
+    const INTERVAL: Duration = Duration::from_millis(100);
+    let mut work = pin!(work);
+    loop {
+        match tokio::time::timeout(INTERVAL, &mut work).await {
+            Ok(done) => return Ok(done),
+            Err(_) => connection.send(&Reply::Progress).await?,
+        }
     }
 }

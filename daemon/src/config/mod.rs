@@ -9,4 +9,4 @@ mod values;
 pub(crate) use load::Source;
 pub(crate) use policy::{KeyWindow, Policy};
 pub(crate) use quotas::{Quota, Quotas};
-pub(crate) use settings::Config;
+pub(crate) use settings::{Compression, Config};

@@ -50,12 +50,21 @@ pub(crate) struct Config {
     pub(crate) max_age: Option<Duration>,
     #[serde(deserialize_with = "span")]
     pub(crate) scrub_interval: Duration,
+    /// Where it is absent, the journal's format decides.
+    pub(crate) compression: Option<Compression>,
     pub(crate) access: Access,
     #[serde(deserialize_with = "shared")]
     pub(crate) quotas: Arc<Quotas>,
     /// The users and groups in `access` and `quotas` that the latest look-up did not find.
     #[serde(skip)]
     pub(crate) unknown_names: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Compression {
+    Zstd,
+    Off,
 }
 
 impl Default for Config {
@@ -83,6 +92,7 @@ impl Default for Config {
             max_size: None,
             max_age: None,
             scrub_interval: Duration::from_secs(24 * 3600),
+            compression: None,
             access: Access::default(),
             quotas: Arc::default(),
             unknown_names: Vec::new(),
@@ -137,6 +147,12 @@ impl Config {
         self.unknown_names.iter().map(|name| {
             format!("the settings name {name:?}, but no such user or group can be found. Until it is, that entry has no effect.")
         })
+    }
+
+    /// Whether a journal of this format is compressed. One of format 1 is left so that the release
+    /// that made it can still open it, until its operator says otherwise.
+    pub(crate) fn compresses(&self, format: u32) -> bool {
+        self.compression.map_or(format > 1, |setting| setting == Compression::Zstd)
     }
 
     pub(crate) fn options(&self) -> Options {

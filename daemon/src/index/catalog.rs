@@ -218,7 +218,7 @@ impl Catalog {
 
     /// What a segment and its index take on disk.
     pub(crate) fn disk_bytes(&self, segment: &Segment) -> u64 {
-        segment.end_offset + self.indexed(segment).file_bytes
+        self.reader.disk_bytes(segment) + self.indexed(segment).file_bytes
     }
 
     /// Forgets the segments that retention has dropped.

@@ -4,7 +4,7 @@ use std::future::pending;
 use std::sync::Arc;
 use std::{io, thread};
 
-use super::{bounds, deletions, indexing, scrub};
+use super::{bounds, compact, deletions, indexing, scrub};
 use crate::committer::Committer;
 use crate::os::{logging, lower_priority};
 use crate::state::Daemon;
@@ -28,6 +28,7 @@ pub(crate) async fn run_tasks(daemon: &Arc<Daemon>, committer: &Committer) {
     tokio::join!(
         indexing::wake_indexer(daemon),
         bounds::run(daemon, committer),
+        compact::run(daemon, committer),
         watch_files(daemon, committer),
     );
 }

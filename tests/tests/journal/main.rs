@@ -5,6 +5,7 @@
 mod append;
 mod chaos;
 mod consistency;
+mod compression;
 mod consumers;
 mod docs;
 mod examples;

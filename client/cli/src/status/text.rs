@@ -28,6 +28,7 @@ pub(super) fn render(status: &Status) -> String {
         ("Public key", status.public_key.clone()),
         ("Events", range),
         ("Segments", format!("{segments}, taking {disk} with indexes; {free} free")),
+        ("Compression", compression(status)),
         ("Write mode", status.write_mode.clone()),
         ("Connections", connections.to_string()),
         ("Last minute", format!("{events:.1} events/s in {commits:.1} commits/s")),
@@ -58,6 +59,26 @@ pub(super) fn render(status: &Status) -> String {
     }
     for UsageStatus { used, refused, uid, resource, .. } in &status.usage {
         text += &format!("{used:>12} {refused:>12} {uid:>10}  {}\n", safe(resource));
+    }
+    text
+}
+
+fn compression(status: &Status) -> String {
+    let mut text = match status.compression.as_str() {
+        "" => return "not supported by this daemon".to_owned(),
+        "off" if status.format == 1 => "off; older releases can read this journal".to_owned(),
+        setting => {
+            format!("{setting}; {} compressed", show_count(status.compressed_segments, "segment"))
+        }
+    };
+    if status.likely_saving_bytes > 0 {
+        let saving = show_size(status.likely_saving_bytes);
+        text += &format!("; compression = \"zstd\" would save about {saving}");
+    }
+    if status.bad_blocks_total > 0 {
+        let met = show_count(status.bad_blocks_total, "bad block");
+        text +=
+            &format!("; {met} met, {} healed", show_count(status.healed_segments_total, "segment"));
     }
     text
 }

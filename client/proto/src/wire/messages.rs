@@ -126,6 +126,11 @@ pub enum Request {
     /// Starts a new segment; `End`.
     #[serde(with = "no_options")]
     Rotate,
+    /// Seals the active segment, or with `before` compresses one older segment; `Compacted`.
+    Compact {
+        #[serde(default, skip_serializing_if = "is_unset")]
+        before: Option<u64>,
+    },
     /// Drops the oldest segments as far as any one bound asks; `Vacuumed`.
     Vacuum {
         #[serde(default, skip_serializing_if = "is_unset")]
@@ -214,6 +219,7 @@ pub enum Reply<'a> {
     ConsistencyProof(String),
     /// Something that a person should know about the answer, which goes on.
     Warning(String),
+    Compacted(crate::Compacted),
     /// The daemon is still working on the answer. A client also takes any JSON reply that it does
     /// not know for this one, so the daemon sends a new reply unasked only if it is safe to skip.
     #[serde(other, serialize_with = "no_options::serialize", deserialize_with = "skip")]
