@@ -147,7 +147,8 @@ fn write_log(input: &Input) -> Option<()> {
 
     let active = listed.pop()?.0;
     let sealed = listed.into_iter().map(|(_, whole)| whole).collect();
-    let manifest = Manifest { version: 1, journal: identity.journal, sealed, active }.encode(identity);
+    let manifest =
+        Manifest { version: 1, journal: identity.journal, sealed, active }.encode(identity);
     fs::write(store.manifest(), patch_under_crc(manifest, &input.manifest)).unwrap();
     let mut head = head.clone();
     patch(&mut head, &input.head);

@@ -301,3 +301,41 @@ fn a_cut_by_repair_fails_against_the_checkpoints_above_it() {
         |name| fs::read_to_string(journal.path(name)).unwrap().lines().next().map(String::from);
     assert_ne!(origin("later"), origin("anew"), "two checkpoints contradict each other");
 }
+
+#[test]
+fn a_plain_read_never_skips_a_segment_that_was_stolen_beside_a_repair_or_a_claimed_cut() {
+    let assert_refused = |journal: &Journal, log: &Forgery| {
+        log.write_with_crcs_only(&journal.path("copy"), journal);
+        journal.inkwal(["-D", "copy"]).exits(65).says("no record accounts");
+    };
+    let journal = victim();
+    fs::remove_file(&journal.segments()[2]).unwrap();
+    journal.inkwald("repair").arg("--yes").succeeds();
+    let mut log = Forgery::of(&journal);
+    log.segments.remove(1);
+    assert_refused(&journal, &log);
+
+    let mut journal = Journal::of_four_segments();
+    journal.inkwal(["rotate"]).succeeds();
+    journal.stop();
+    let mut log = Forgery::of(&journal);
+    log.segments.remove(3);
+    log.segments[3].listed.origin = Origin::Cut;
+    assert_refused(&journal, &log);
+}
+
+#[test]
+fn a_fifo_among_the_files_hangs_no_reader() {
+    let journal = victim();
+    fs::create_dir_all(journal.dir().join("index")).unwrap();
+    let index = journal.dir().join("index/00000000000000000001-0000000001.idx");
+    let _ = fs::remove_file(&index);
+    journal.command("mkfifo").arg(index).succeeds();
+    journal.audit(journal.dir(), &[]).succeeds();
+    assert_eq!(journal.inkwal(["-o", "cat", "-D", "journal"]).succeeds().lines().len(), 24);
+
+    let segment = journal.segments().remove(0);
+    fs::remove_file(&segment).unwrap();
+    journal.command("mkfifo").arg(segment).succeeds();
+    assert!(!journal.audit(journal.dir(), &[]).finish().status.success());
+}

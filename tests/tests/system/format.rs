@@ -20,8 +20,8 @@ fn as_printed(entry: &Entry) -> serde_json::Value {
 #[test]
 fn a_script_that_follows_the_format_page_recomputes_the_chain() {
     let mut journal = Journal::of_four_segments();
-    for has_retention in [false, true] {
-        if has_retention {
+    for is_second_round in [false, true] {
+        if is_second_round {
             journal.start();
             journal.inkwal(["vacuum", "--before", "13"]).succeeds();
         }
@@ -29,14 +29,21 @@ fn a_script_that_follows_the_format_page_recomputes_the_chain() {
         journal.append_numbered(0..40, 40);
         let mixed = Event::message("x".repeat(300)).with("RAW", Value::Bytes(b"\0\xff"));
         let receipt = journal.append(&[mixed.with("n", Value::Json("[1]")).in_stream("books")]);
+        let mut chain = receipt.commit_hash();
+        if is_second_round {
+            // This commit takes several frames.
+            journal.append(&[Event::message("y".repeat(200_000))]);
+            journal.inkwal(["compact"]).succeeds();
+            assert!(journal.status().compressed_segments > 0);
+            chain = journal.append(&[Event::message("after")]).commit_hash();
+        }
         let checkpoint = journal.inkwal(["checkpoint"]).succeeds().lines();
         let entries =
             journal.read(Query::new().stream("default").stream("books").stream(JOURNAL_STREAM));
         journal.stop();
 
         let mut expected = Vec::from_iter(entries.iter().map(as_printed));
-        let (chain, size) =
-            (receipt.commit_hash().to_string(), checkpoint[1].parse::<u64>().unwrap());
+        let (chain, size) = (chain.to_string(), checkpoint[1].parse::<u64>().unwrap());
         expected.push(json!({ "chain": chain, "size": size, "root": checkpoint[2] }));
         let printed = journal.command(SCRIPT).arg(journal.dir().join("wal")).succeeds();
         assert_eq!(printed.json_lines(), expected);

@@ -1,13 +1,17 @@
 //! Looks for an index that would make a reader miss events of a log that is itself whole.
 
+use std::io::ErrorKind;
+
 use indicatif::ProgressBar;
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Access, Report, SegmentFile, Store, in_parallel};
 
 use crate::index::{self, Verdict};
+use crate::os::logging;
 
 pub(super) fn check(store: &Store, report: &mut Report, bar: &ProgressBar) -> Result<(), Error> {
     let Some(head) = report.head.filter(|_| report.faults.is_empty()) else { return Ok(()) };
+    warn_of_unreadable_indexes(store);
     let segments = &report.segments;
     bar.set_message("indexes");
     bar.reset();
@@ -33,4 +37,20 @@ pub(super) fn check(store: &Store, report: &mut Report, bar: &ProgressBar) -> Re
         }
     }
     Ok(())
+}
+
+/// An index that this user cannot open goes unchecked, and could still mislead another user's read.
+fn warn_of_unreadable_indexes(store: &Store) {
+    let dir = store.dir.join("index");
+    let open = |name: &String| store.open(&dir.join(name), Access::Read).map(drop);
+    let failures = match store.list(&dir) {
+        Ok(names) => Vec::from_iter(names.iter().filter_map(|name| open(name).err())),
+        Err(error) => vec![error],
+    };
+    if let Some(error) = failures.iter().find(|error| !error.is_io(ErrorKind::NotFound)) {
+        logging::warn(format_args!(
+            "not every index was checked ({error}), so a plain read could miss events. Verify as \
+             the journal's owner, or read with 'inkwal -D DIR --key KEY', which uses no index."
+        ));
+    }
 }

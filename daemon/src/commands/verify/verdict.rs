@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use inkwal_proto::units::show_count;
 use inkwal_proto::{Gap, Seq};
 use inkwal_wal::Damage;
-use inkwal_wal::raw::{Cause, Head, Report};
+use inkwal_wal::raw::{Cause, Head, Mismatch, Report};
 
 use crate::os::{Exit, Failure, logging};
 
@@ -74,6 +74,14 @@ impl Findings<'_> {
         }
         let why = match report.head.filter(|_| report.faults.is_empty()) {
             Some(head) if mismatches == 0 => return Ok(head),
+            Some(_)
+                if report
+                    .checkpoints
+                    .iter()
+                    .all(|it| matches!(it, Ok(_) | Err(Mismatch::Unsigned(_)))) =>
+            {
+                "give --checkpoint an output of 'inkwal checkpoint' for this journal".to_owned()
+            }
             Some(_) => {
                 format!("the journal does not match {}", show_count(mismatches, "checkpoint"))
             }

@@ -93,7 +93,8 @@ async fn prepare(
         let _ = sender.send(Rewrite::prepare(&reader, &identity, segment, &mut pace));
     };
     let spawned = thread::Builder::new().name("compact".to_owned()).spawn(work);
-    let failed = |error| Problem::new(Reason::Unavailable, format!("cannot start a thread: {error}"));
+    let failed =
+        |error| Problem::new(Reason::Unavailable, format!("cannot start a thread: {error}"));
     spawned.map_err(failed)?;
     receiver.await.map_err(|_| stopping())
 }

@@ -82,7 +82,8 @@ impl Scheduler<'_> {
     /// Healing comes first, and goes on when compression is off.
     fn next_rewrite(&self) -> Option<(Segment, Urgency)> {
         let (view, compressed) = (self.daemon.reader.view(), self.daemon.reader.compressed());
-        let mut ready = view.manifest.sealed.iter().filter(|it| !self.postponed.contains_key(&it.id));
+        let mut ready =
+            view.manifest.sealed.iter().filter(|it| !self.postponed.contains_key(&it.id));
         let damaged = compressed.damaged();
         if let Some(segment) = ready.clone().find(|it| damaged.iter().any(|(id, _)| *id == it.id)) {
             return Some((*segment, Urgency::Now));
@@ -139,7 +140,8 @@ impl Scheduler<'_> {
             && self.ratio.is_none()
         {
             let identity = self.committer.identity.clone();
-            let sample = move |it: &Daemon| Rewrite::sample(&it.reader, &identity, largest).map_err(problem);
+            let sample =
+                move |it: &Daemon| Rewrite::sample(&it.reader, &identity, largest).map_err(problem);
             self.ratio = Some(self.daemon.off_thread(sample).await.unwrap_or(1.0));
         }
         let bytes: u64 = plain.iter().map(|segment| segment.end_offset).sum();

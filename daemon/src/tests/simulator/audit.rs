@@ -10,6 +10,7 @@ use inkwal_wal::raw::{Commit, Origin, Record, Scanner, Segment, Tip, Verify, Vie
 use super::clients::Clients;
 use super::files::Files;
 use super::process::{DIR, Process};
+use crate::index::{self, Verdict};
 use crate::journal::JournalState;
 
 /// A broken promise.
@@ -214,6 +215,19 @@ pub(super) fn verify(process: &Process) -> Result<(), Finding> {
     let (replayed, _) = JournalState::rebuild(writer.reader(), &process.journal.policy)?;
     let [kept, replayed] = [&process.journal.state, &replayed].map(postcard::to_allocvec);
     ensure!(kept == replayed, "the state is not the one that the log gives");
+    Ok(())
+}
+
+/// Whatever a crash has left of an index, a reader must not be misled by it.
+pub(super) fn check_indexes(process: &Process) -> Result<(), Finding> {
+    let reader = process.journal.writer.reader();
+    if process.disk.state().files.get(&format!("{DIR}/index")).is_none() {
+        return Ok(());
+    }
+    for segment in reader.view().segments() {
+        let verdict = index::check(reader.store(), &reader.open(&segment)?, segment, &mut |_| {})?;
+        ensure!(!matches!(verdict, Verdict::Misleading(_)), "an index is wrong: {verdict:?}");
+    }
     Ok(())
 }
 

@@ -3,14 +3,14 @@
 
 use fastrand::Rng;
 use inkwal_proto::{Gap, Seq};
-use inkwal_wal::raw::{COMMIT_HEADER_BYTES, Origin, View};
+use inkwal_wal::raw::{COMMIT_HEADER_BYTES, Origin, Segment, View};
 use inkwal_wal::{Error, WriteMode};
 use nix::errno::Errno;
 
-use super::audit::Finding;
+use super::audit::{Finding, audit};
 use super::clients::Repairing;
 use super::damage::{self, in_wal};
-use super::disk::Sabotage;
+use super::disk::{Moment, Sabotage};
 use super::files::{Files, SECTOR_BYTES};
 use super::process::{MODES, Setup};
 use super::runs::first_seed;
@@ -347,5 +347,53 @@ fn large_commits_survive_a_crash_at_each_step_in_the_blocks_that_are_claimed_ahe
         world.store(&[0; 64 << 10])?;
         world.store(b"small")?;
         world.run(Operation::Fill, |it| it.journal.writer.background().fill()).map(drop)
+    });
+}
+
+/// Stores a commit that spans several frames, and seals its segment.
+fn seal_a_large_commit(world: &mut World) -> Result<Segment, Finding> {
+    let mut noise = vec![0; 100_000];
+    world.rng.fill(&mut noise);
+    world.store(&noise)?;
+    world.store(b"small")?;
+    world.run(Operation::Rotate, |process| process.journal.rotate())?;
+    Ok(world.view().manifest.sealed[0])
+}
+
+#[test]
+fn a_sector_that_the_device_cannot_read_is_healed_and_no_crash_hides_that() {
+    holds(|world| {
+        let segment = seal_a_large_commit(world)?;
+        world.run(Operation::Compress, |process| process.rewrite(segment))?;
+        let inode = world.files.names[&in_wal(&segment.file_name())];
+        let sector = Some((inode, world.rng.usize(..100_000)));
+        let process = world.process.as_ref().unwrap();
+        process.disk.state().unreadable = sector;
+        audit(process, &mut world.clients)?;
+        assert!(process.has_bad_blocks()?);
+
+        world.run(Operation::Heal, |process| process.rewrite(segment))?;
+        assert!(!world.process.as_ref().unwrap().has_bad_blocks()?);
+        for Moment { files, .. } in &world.latest.0 {
+            let is_healed = files.names[&in_wal(&segment.file_name())] != inode;
+            let left = files.after_power_cut(&mut world.rng);
+            let has_record = |(_, bytes)| memchr::memmem::find(bytes, b"healed segment").is_some();
+            assert!(!is_healed || left.contents().any(has_record));
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_rewrite_with_no_room_changes_nothing() {
+    holds(|world| {
+        let segment = seal_a_large_commit(world)?;
+        let before = world.files.clone();
+        world.leave_room(Some((5 << 20) + 50_000));
+        assert!(world.run(Operation::Compress, |process| process.rewrite(segment))?.is_none());
+        assert!(before.contents().eq(world.files.contents()));
+        world.leave_room(None);
+        assert!(world.run(Operation::Compress, |process| process.rewrite(segment))?.is_some());
+        Ok(())
     });
 }

@@ -105,11 +105,16 @@ impl World {
             header(bytes).is_some()
                 && segments(&before).any(|(_, old)| header(old) == header(bytes))
         });
+        let compressed = process.journal.writer.reader().compressed();
         walk(process, |segment, _, commit| {
             let (start, len) = (commit.offset as usize, commit.header.body_bytes as usize);
             let (body, file) = (start + COMMIT_HEADER_BYTES, in_wal(&segment.file_name()));
             let good = before.get(&file).unwrap();
             let is_spared = segments(&after).any(|(name, bytes)| {
+                // Parity may spare more of a compressed file, but a repair need not count on that.
+                if compressed.file_bytes(segment.id).is_some() {
+                    return name == file && bytes == good;
+                }
                 let parts = [start..body - PLACE_BYTES, body..body + len];
                 (name == file || can_place_all)
                     && parts.into_iter().all(|part| bytes.get(part.clone()) == good.get(part))

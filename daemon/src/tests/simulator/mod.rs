@@ -13,5 +13,6 @@ mod damage;
 mod disk;
 mod files;
 mod process;
+mod rewrites;
 mod runs;
 mod world;

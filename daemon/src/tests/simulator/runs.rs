@@ -82,7 +82,9 @@ fn operate(world: &mut World, backup: &mut Option<Files>, rng: &mut Rng) -> Resu
     };
     let next_seq = process.journal.writer.view().tip.next_seq;
     let recent = Seq(next_seq.0.saturating_sub(rng.u64(..8)));
-    match rng.u8(..40) {
+    match rng.u8(..47) {
+        40..45 => world.rewrite_any(rng),
+        45 | 46 => world.index(),
         0..4 => world.run(Operation::Mark, |it| it.journal.writer.background().mark()).map(drop),
         4..8 => {
             // Small segments seldom leave it anything to do.

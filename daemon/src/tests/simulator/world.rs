@@ -7,7 +7,7 @@ use fastrand::Rng;
 use inkwal_wal::Error;
 use nix::errno::Errno;
 
-use super::audit::{Finding, audit, ensure, explain, verify};
+use super::audit::{Finding, audit, check_indexes, ensure, explain, verify};
 use super::clients::{Clients, NEWCOMER};
 use super::damage;
 use super::disk::{Moment, Sabotage, SimDisk};
@@ -27,6 +27,9 @@ pub(super) enum Operation {
     Rotate,
     Acknowledge,
     Retention,
+    Compress,
+    Heal,
+    Index,
     Stop,
     Repair,
 }
@@ -219,6 +222,7 @@ impl World {
         if rng.u8(..8) == 0 {
             verify(&process)?;
         }
+        check_indexes(&process)?;
 
         // What the first recovery showed is durable, and it left nothing to do.
         let files = process.disk.files().after_power_cut(rng);

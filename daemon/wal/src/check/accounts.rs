@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use inkwal_proto::{EventRef, Gap, Hash, JOURNAL_STREAM, Seq};
 
-use crate::format::{Commit, Record, Segment, StoredEvent, Tip};
+use crate::format::{Commit, Record, StoredEvent, Tip};
 
 /// One such event.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -76,19 +76,6 @@ impl Account {
                     && lost == gap
             }
             _ => false,
-        }
-    }
-
-    /// Whether it speaks of the numbers from `first` up to the segment `next`. Unlike `explains`,
-    /// this needs no hashes. Retention can only account for a gap at the start of the log.
-    pub(super) fn names_gap(&self, first: Seq, next: &Segment, is_at_start: bool) -> bool {
-        match self.cause {
-            Cause::Cut(skipped) => skipped == Gap::new(first, Seq(next.first_seq.0 - 1)),
-            Cause::Retention { first_kept, .. } => is_at_start && first_kept == next.first_seq,
-            Cause::Repair { previous, first_kept, lost, .. } => {
-                (first_kept, lost) == (next.first_seq, next.lost)
-                    && previous.is_none() == is_at_start
-            }
         }
     }
 }

@@ -27,7 +27,10 @@ impl RealDisk {
 }
 
 fn open(path: &Path, flags: OFlags, mode: u32) -> io::Result<fs::File> {
-    Ok(rustix::fs::open(path, flags | OFlags::CLOEXEC, Mode::from_raw_mode(mode))?.into())
+    // Without `NONBLOCK`, a FIFO that was planted in a copy of a journal would hang its reader. The
+    // flag means nothing for a regular file.
+    let flags = flags | OFlags::CLOEXEC | OFlags::NONBLOCK;
+    Ok(rustix::fs::open(path, flags, Mode::from_raw_mode(mode))?.into())
 }
 
 impl Disk for RealDisk {
