@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import appending
+import compressing
 import forwarding
 import reading
 import sharing
@@ -29,6 +30,7 @@ BY_DEFAULT = (
     reading.reading,
     reading.scale,
     reading.start,
+    compressing.compression,
     forwarding.forwarding,
 )
 SECTIONS = {run.__name__: run for run in (*BY_DEFAULT, appending.redis, reading.prepare)}

@@ -63,20 +63,22 @@ def reading(plan: Plan, report: Report) -> None:
     sevens = f"ORDER={plan.events * 7 // 9}"
     customer = next(fixtures.orders(1))["MESSAGE"].split()[4] if plan.events < 10**6 else "4242"
     # The arguments, the lines to expect if that is known, and how many times faster to be.
-    queries: dict[str, tuple[list[str], int | None, int]] = {
+    queries: dict[str, tuple[list[str], int | None, float]] = {
         "-o json": (["-o", "json"], plan.events, 20),
         "default format": ([], plan.events, 10),
         "-g": (["-g", f"customer {customer} "], None, 10),
         "-g shipped": (["-g", "shipped"], None, 10),
         "-n 10": (["-n", "10"], 10, 1),
         sevens: ([sevens], 1, 1),
-        "-p err": (["-p", "err"], -(-plan.events // 1000), 1),
+        # Its hits lie in most of the compressed frames.
+        "-p err": (["-p", "err"], -(-plan.events // 1000), 0.33),
     }
     # A running journald stores each event's sender, as inkwal does. An import has none, and so
     # gives journalctl less to read and to print.
     peers = {"journalctl": fixtures.journald_live(plan), "journalctl, import": theirs}
     programs = ["inkwal", *peers]
     with subject.serve(ours) as running:
+        output(running.command("compact"))
         running.settle()
         for folder in (*peers.values(), ours):
             warm(folder)
@@ -85,7 +87,7 @@ def reading(plan: Plan, report: Report) -> None:
         }
         for _ in range(plan.rounds):
             for name, (arguments, expected, speed_up) in queries.items():
-                for _ in range(QUICK_REPEATS if speed_up == 1 else 1):
+                for _ in range(QUICK_REPEATS if speed_up <= 1 else 1):
                     our_ms, our_lines = timed_lines(running.command("--quiet", *arguments))
                     confirm(f"inkwal {name}", our_lines, expected or our_lines)
                     report.add(f"inkwal, {name}", our_ms, "ms")
@@ -104,7 +106,7 @@ def reading(plan: Plan, report: Report) -> None:
 
     targets = {name: query[2] for name, query in queries.items()} | {"verify": 20}
     for peer in peers:
-        for name, target in (targets | {"on disk": 3}).items():
+        for name, target in (targets | {"on disk": 10}).items():
             report.ratio(f"{peer}, {name}", f"inkwal, {name}", f">= {target}")
     groups = {
         name: {program: report.median(f"{program}, {name}") for program in programs}

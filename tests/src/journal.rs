@@ -59,8 +59,12 @@ impl Journal {
         journal
     }
 
-    /// Adds a `--set` to every later start.
+    /// Adds a `--set` to every later start. A test that sizes the segments mostly counts on their
+    /// bytes, so they are then compressed only if it sets `compression` too.
     pub fn set(&mut self, key: &str, value: impl Display) {
+        if key == "segment_size" {
+            self.settings.entry("compression".into()).or_insert("off".into());
+        }
         self.settings.insert(key.into(), value.to_string());
     }
 

@@ -52,7 +52,8 @@ impl Drop for RaiseOnDrop<'_> {
 #[test]
 fn sixteen_producers_outlast_two_hundred_kills() {
     let mut rng = seeded();
-    let mut journal = Journal::new().with("segment_size", "1MiB").started();
+    let mut journal =
+        Journal::new().with("segment_size", "1MiB").with("compression", "zstd").started();
     let client = client_of(&journal.socket());
     let (done, acknowledged) = (AtomicBool::new(false), AtomicUsize::new(0));
     let produce = |producer: usize| {

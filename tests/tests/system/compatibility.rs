@@ -110,7 +110,10 @@ fn folder(variable: &str) -> PathBuf {
 
 /// Fills a journal under one daemon, and goes on with it under the other.
 fn hand_over(first: Age, second: Age) {
-    let mut journal = first.new_journal();
+    // A journal that today's daemon makes has format 2 from the start.
+    let mut journal = Age::Released.new_journal();
+    journal.stop();
+    first.start(&mut journal);
     BOTH.iter().for_each(|client| client.write(&journal, &format!("first-{client:?}")));
     let key = first.checkpoint(&journal);
     let expected = Age::Released.answers(&journal);
@@ -157,8 +160,24 @@ fn a_journal_of_the_release_gives_the_same_answers_after_an_upgrade() {
 }
 
 #[test]
-fn a_journal_of_today_gives_the_same_answers_after_a_downgrade() {
+fn what_today_wrote_in_format_1_gives_the_same_answers_after_a_downgrade() {
     hand_over(Age::Today, Age::Released);
+}
+
+#[test]
+fn compression_changes_no_answer_and_the_release_refuses_it_by_its_version() {
+    let mut journal = Age::Released.new_journal();
+    Age::Released.write(&journal, "released");
+    let expected = Age::Released.answers(&journal);
+    journal.stop();
+    journal.set("compression", "zstd");
+    journal.start();
+    journal.inkwal(["compact"]).succeeds();
+    assert!(BOTH.iter().all(|client| client.answers(&journal) == expected));
+    journal.stop();
+    for subcommand in ["serve", "verify", "repair"] {
+        Age::Released.inkwald(&journal, subcommand).exits(65).says("format version 2");
+    }
 }
 
 #[test]

@@ -51,7 +51,8 @@ fn no_acknowledged_event_is_lost_in_any_write_mode() {
     let mut rng = seeded();
     for mode in WRITE_MODES {
         let volume = Volume::ext4(512);
-        let mut journal = volume.journal(mode).with("segment_size", "1MiB").started();
+        let mut journal =
+            volume.journal(mode).with("segment_size", "1MiB").with("compression", "zstd").started();
         let mut acknowledged = Vec::new();
         for _ in 0..8 {
             acknowledged.extend(load_and_cut(
