@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::future::pending;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use inkwal_proto::{Problem, Reason};
 use inkwal_wal::raw::{Rewrite, Segment, SegmentId, View};
@@ -14,7 +14,6 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::rewrite::{Urgency, rewrite};
 use crate::committer::Committer;
 use crate::os::{logging, problem};
-use crate::retention::now_us;
 use crate::state::Daemon;
 
 /// A busy log is looked at no more often than this.
@@ -119,7 +118,8 @@ impl Scheduler<'_> {
         if self.seal_due.is_none_or(|(id, _)| id != active.id) {
             let open = move |daemon: &Daemon| daemon.reader.open(&active).map_err(problem);
             let created_us = self.daemon.off_thread(open).await.ok()?.header.created_us;
-            let age = Duration::from_micros(now_us().saturating_sub(created_us));
+            let created = SystemTime::UNIX_EPOCH + Duration::from_micros(created_us);
+            let age = created.elapsed().unwrap_or_default();
             self.seal_due = Some((active.id, Instant::now() + SEAL_AGE.saturating_sub(age)));
         }
         let (_, due) = self.seal_due?;
