@@ -4,8 +4,8 @@
 
 mod append;
 mod chaos;
-mod consistency;
 mod compression;
+mod consistency;
 mod consumers;
 mod docs;
 mod examples;
