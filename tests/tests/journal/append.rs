@@ -173,10 +173,10 @@ fn acknowledgements_that_nobody_reads_are_not_a_success() {
 fn several_words_are_one_message() {
     let journal = Journal::new().started();
     assert_eq!(journal.inkwal(["append", "order", "-t", "till", "paid"]).succeeds().text(), "1\n");
-    journal.inkwal(["append", "--", "refund  of", "-5"]).succeeds();
+    journal.inkwal(["append", "refund  of", "-5", "--", "-f"]).succeeds();
     fs::write(journal.path("a.log"), "never").unwrap();
     journal.inkwal(["append", "a.log", "a.log"]).succeeds().says("--file");
-    assert_eq!(journal.messages(), ["order paid", "refund  of -5", "a.log a.log"]);
+    assert_eq!(journal.messages(), ["order paid", "refund  of -5 -f", "a.log a.log"]);
 }
 
 #[test]

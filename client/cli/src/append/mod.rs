@@ -53,6 +53,9 @@ Examples:
 #[command(after_long_help = EXAMPLES)]
 pub(crate) struct Args {
     /// The words of the event's MESSAGE, or with --format the input itself
+    ///
+    /// Put -- before words that look like flags.
+    #[arg(allow_negative_numbers = true)]
     #[arg(conflicts_with_all = ["file", "encoding", "records", "delimiter", "header_line"])]
     message: Vec<OsString>,
 

@@ -11,9 +11,18 @@ pub(super) struct Row {
     text: Vec<u8>,
     ends: Vec<usize>,
     in_quotes: bool,
+    /// Whether a space after a delimiter belongs to the delimiter.
+    is_spaced: bool,
 }
 
 impl Row {
+    /// A row for the table under this header. If the header has a space after each delimiter, as in
+    /// `a, b, c`, then that space is no part of any cell.
+    pub(super) fn under(header: &[u8], delimiter: u8) -> Self {
+        let mut later_cells = header.split(|byte| *byte == delimiter).skip(1);
+        Row { is_spaced: later_cells.all(|cell| cell.starts_with(b" ")), ..Row::default() }
+    }
+
     /// Adds a line, which comes without its end. Inside quotes, every line end is kept as LF.
     pub(super) fn add_line(&mut self, mut line: &[u8], delimiter: u8) -> Result<(), StrayQuote> {
         loop {
@@ -38,7 +47,9 @@ impl Row {
             self.ends.push(self.text.len());
             match line.split_off_first() {
                 None => return Ok(()),
-                Some(next) if *next == delimiter => {}
+                Some(next) if *next == delimiter => {
+                    line = line.strip_prefix(b" ").filter(|_| self.is_spaced).unwrap_or(line);
+                }
                 Some(_) => return Err(StrayQuote),
             }
         }

@@ -71,7 +71,7 @@ impl Csv {
             (!is_blank(cell)).then(|| events.name(number, cell.trim_ascii()).into_owned())
         };
         let (names, width) = (header.row.cells().map(name).collect(), header.row.width());
-        let (row, written) = Default::default();
+        let (row, written) = (Row::under(&lines[header.start].text, header.delimiter), Vec::new());
         let table = self.table.insert(Table { header, width, names, row, written, first_line: 0 });
         let mut rest = lines[end..].iter();
         rest.try_for_each(|line| table.take_line(line.number, &line.text, line.is_cut, events))
@@ -128,7 +128,9 @@ impl Table {
             );
             return Err(BadLine::new(line, fault));
         }
-        if columns > 1 && self.row.cells().eq(self.header.row.cells()) {
+        let [cells, names] =
+            [&self.row, &self.header.row].map(|row| row.cells().map(<[u8]>::trim_ascii));
+        if columns > 1 && cells.eq(names) {
             events.warn(line, Warning::RepeatedHeader);
             return Ok(());
         }

@@ -17,6 +17,7 @@ fn every_way_to_save_a_table_gives_the_same_text() {
         table.replace("who|sum", " \"who\"| sum "),
         table.replace("007\n", "007\n\n|\n\"\"|\"\"\n"),
         table.replace("sum\n", "sum||\n\n").replace("007", "007||"),
+        table.replace('|', "| "),
         table.replace("007\n", "007\nwho|sum\n"),
         format!("sep=|\n{table}"),
         format!("\n|\n{table}"),
