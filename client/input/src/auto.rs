@@ -63,6 +63,10 @@ impl Parser for Auto {
         self.take_line(self.line(), events)
     }
 
+    fn is_at_rest(&self) -> bool {
+        true
+    }
+
     fn line(&self) -> u64 {
         self.lines.number()
     }

@@ -56,15 +56,22 @@ pub fn parse_encoding(label: &str) -> Result<&'static Encoding, String> {
 }
 
 enum State {
-    /// Too little has come to tell. Holds the encoding that the user named.
-    Opening(Option<&'static Encoding>),
+    /// Too little has come to tell.
+    Opening,
     /// Nothing names an encoding, so bytes pass as they are.
     Raw,
     Known(encoding_rs::Decoder),
 }
 
+impl State {
+    fn of(encoding: Option<&'static Encoding>) -> Self {
+        encoding.map_or(State::Raw, |it| State::Known(it.new_decoder_without_bom_handling()))
+    }
+}
+
 pub(crate) struct Decoder {
     state: State,
+    named: Option<&'static Encoding>,
     /// Whether bytes that the encoding does not allow are replaced rather than refused.
     is_lenient: bool,
     opening: Vec<u8>,
@@ -79,8 +86,24 @@ impl fmt::Debug for Decoder {
 
 impl Decoder {
     pub(crate) fn new(named: Option<&'static Encoding>, is_lenient: bool) -> Self {
-        let state = State::Opening(named);
-        Decoder { state, is_lenient, opening: Vec::new(), decoded: Vec::new() }
+        let (opening, decoded) = Default::default();
+        Decoder { state: State::Opening, named, is_lenient, opening, decoded }
+    }
+
+    /// Takes the named encoding without a look at the input.
+    pub(crate) fn skip_opening(&mut self) {
+        self.state = State::of(self.named);
+    }
+
+    /// Whether, just after a LF byte, a decoder that skips the opening would go on as this one will.
+    pub(crate) fn is_at_rest(&self) -> bool {
+        match &self.state {
+            State::Opening => false,
+            State::Raw => self.named.is_none(),
+            State::Known(decoder) => {
+                self.named == Some(decoder.encoding()) && decoder.encoding().is_ascii_compatible()
+            }
+        }
     }
 
     /// The text of this piece up to its first fault, and that fault. An empty piece is the last.
@@ -91,7 +114,7 @@ impl Decoder {
         events: &mut Events,
     ) -> (&'a [u8], Option<String>) {
         let last = piece.is_empty();
-        if let State::Opening(named) = self.state {
+        if let State::Opening = self.state {
             self.opening.extend_from_slice(piece);
             piece = &self.opening;
             // No mark holds a line end, so a short first line need not wait.
@@ -106,12 +129,9 @@ impl Decoder {
             if TAR.1.iter().any(|signature| after_name.starts_with(signature)) {
                 return (&[], Some("the input is a tar archive: unpack it first".into()));
             }
-            let (encoding, mark_bytes) = choose(piece, named, events);
+            let (encoding, mark_bytes) = choose(piece, self.named, events);
             piece = &piece[mark_bytes..];
-            self.state = match encoding {
-                Some(encoding) => State::Known(encoding.new_decoder_without_bom_handling()),
-                None => State::Raw,
-            };
+            self.state = State::of(encoding);
         }
         let State::Known(decoder) = &mut self.state else { return (piece, None) };
         if self.is_lenient {

@@ -167,6 +167,10 @@ impl Parser for Export {
         self.end_cut_entry(self.line(), events)
     }
 
+    fn is_at_rest(&self) -> bool {
+        self.entry.is_none()
+    }
+
     fn line(&self) -> u64 {
         self.lines.number()
     }

@@ -274,6 +274,10 @@ impl Parser for Json {
         }
     }
 
+    fn is_at_rest(&self) -> bool {
+        self.expect == Expect::ObjectOrArray && !self.scanner.is_inside()
+    }
+
     fn line(&self) -> u64 {
         self.scanner.line()
     }

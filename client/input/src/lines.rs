@@ -36,7 +36,7 @@ impl Lines {
     /// Moves bytes from `input` to the line, and returns the line's number if that completes it.
     ///
     /// A CR ends a line at once, since the LF that may follow it may be long in coming. Zeros at
-    /// the start of a line are dropped, and a run of them ends the line as [cut](Self::is_cut).
+    /// the start of a line are dropped, and a run of them ends the line as cut.
     pub fn gather(&mut self, input: &mut &[u8]) -> Option<u64> {
         self.cut = false;
         if !input.is_empty() && std::mem::take(&mut self.after_cr) {

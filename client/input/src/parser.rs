@@ -19,6 +19,11 @@ pub(crate) trait Parser: Debug + Send {
         self.finish(events)
     }
 
+    /// Whether, just after a LF, a new parser would do with the rest what this one will.
+    fn is_at_rest(&self) -> bool {
+        false
+    }
+
     /// The number of the line that the next byte belongs to.
     fn line(&self) -> u64;
 }

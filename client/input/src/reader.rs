@@ -24,6 +24,23 @@ impl Reader {
         Reader { decoder: Decoder::new(options.encoding, is_lenient), parser }
     }
 
+    /// A reader that starts where one with the same options was [at rest](Self::is_at_rest).
+    pub fn resume(options: &Options) -> Self {
+        let mut reader = Reader::new(options);
+        reader.decoder.skip_opening();
+        reader
+    }
+
+    /// Whether, just after a piece that ends in LF, nothing that came before bears on the rest.
+    pub fn is_at_rest(&self) -> bool {
+        self.decoder.is_at_rest() && self.parser.is_at_rest()
+    }
+
+    /// The number of the line that the next byte belongs to.
+    pub fn line(&self) -> u64 {
+        self.parser.line()
+    }
+
     /// Adds the events that this piece completes, up to the first bad line. An empty piece ends
     /// the input, as it does for `read`.
     pub fn feed(&mut self, piece: &[u8], events: &mut Events) -> Result<(), BadLine> {

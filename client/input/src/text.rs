@@ -32,6 +32,10 @@ impl Parser for Text {
         self.take_line(self.line(), events)
     }
 
+    fn is_at_rest(&self) -> bool {
+        true
+    }
+
     fn line(&self) -> u64 {
         self.0.number()
     }

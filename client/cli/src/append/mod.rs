@@ -1,8 +1,10 @@
 //! `inkwal append`: one message, or the events of a file or a pipe.
 
 mod file;
+mod follow;
 mod import;
 mod layout;
+mod source;
 mod stop;
 mod store;
 
@@ -15,8 +17,10 @@ use inkwal::{Client, Event, Value};
 use inkwal_input::{Format, Warning, text_or_bytes};
 
 use self::file::{InputFile, unreadable};
+pub(crate) use self::follow::Position;
 use self::import::Import;
 use self::layout::Layout;
+use self::source::Source;
 use self::store::Store;
 use crate::connect::Connect;
 use crate::failure::Result;
@@ -39,7 +43,10 @@ Examples:
   inkwal append -s audit --file events.jsonl payments.csv trail/*.json.gz
 
   # Store each line that a program prints, with fields where it is JSON
-  ./billing | inkwal append -t billing --format auto";
+  ./billing | inkwal append -t billing --format auto
+
+  # Store each line of a log file once, through restarts and rotations
+  inkwal append --file /var/log/shop/audit.log --source shop --follow";
 
 /// Store a message, or each line or entry of a file or a pipe
 ///
@@ -71,6 +78,9 @@ pub(crate) struct Args {
     #[command(flatten)]
     layout: Layout,
 
+    #[command(flatten)]
+    source: Source,
+
     /// Store all of the input or none of it, as one batch
     #[arg(long)]
     atomic: bool,
@@ -94,6 +104,9 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self, connect: &Connect) -> Result {
+        if self.source.name.is_some() {
+            return self.source.run(&self.file, &self.layout, self.labels.template(), connect);
+        }
         if !self.message.is_empty() && matches!(self.layout.format, None | Some(Format::Text)) {
             return self.append_words(connect);
         }
