@@ -29,7 +29,8 @@ reload_systemd() {
     fi
 }
 
-forget_checkpoint_timers() {
+forget_unit_instances() {
+    rm -f /etc/systemd/system/multi-user.target.wants/inkwal-follow@*.service
     rm -f /etc/systemd/system/timers.target.wants/inkwal-checkpoint@*.timer
 }
 
@@ -39,7 +40,8 @@ clean_up_after_removal() {
     reload_systemd
     # A failed unit stays listed, and the machine degraded, after its file is gone.
     if systemd_is_running; then
-        systemctl reset-failed 'inkwald.*' 'inkwal-forward.*' 'inkwal-checkpoint@*' || true
+        systemctl reset-failed 'inkwald.*' 'inkwal-forward.*' 'inkwal-checkpoint@*' \
+            'inkwal-follow@*' || true
     fi
     echo "inkwal: the journal (/var/lib/inkwal) and its identity (/etc/inkwal/identity) are kept."
 }

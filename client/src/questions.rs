@@ -121,6 +121,12 @@ macro_rules! questions {
                 self.call(request, done)$(.$await)?
             }
 
+            /// Removes a source's position: this user's, or for an administrator that of `uid`.
+            #[doc(hidden)]
+            pub $($async)? fn forget_source(&self, source: &str, uid: Option<u32>) -> Result<(), Problem> {
+                self.call(Request::ForgetSource { source: source.into(), uid }, done)$(.$await)?
+            }
+
             /// Seals the segment being written and starts another. Only root and the daemon's
             /// user may.
             pub $($async)? fn rotate(&self) -> Result<(), Problem> {

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import appending
 import compressing
+import following
 import forwarding
 import reading
 import sharing
@@ -31,6 +32,7 @@ BY_DEFAULT = (
     reading.scale,
     reading.start,
     compressing.compression,
+    following.following,
     forwarding.forwarding,
 )
 SECTIONS = {run.__name__: run for run in (*BY_DEFAULT, appending.redis, reading.prepare)}

@@ -95,6 +95,8 @@ pub struct Status {
     pub streams: Vec<StreamStatus>,
     /// The named consumers that the client may see.
     pub consumers: Vec<ConsumerStatus>,
+    /// The named sources that the client may see.
+    pub sources: Vec<SourceStatus>,
     /// What each user that the client may see holds of each bounded thing.
     pub usage: Vec<UsageStatus>,
     /// The client's own uid, as the daemon sees it. An older daemon does not say.
@@ -119,6 +121,23 @@ pub struct StreamStatus {
     pub events: u64,
     /// Their encoded size.
     pub bytes: u64,
+}
+
+/// Where a named source stands, such as a log file that `inkwal append --source` reads.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct SourceStatus {
+    /// Its name.
+    pub name: String,
+    /// The user that it belongs to.
+    pub uid: u32,
+    /// Whether that is the client's user, who may have another uid inside a container.
+    pub is_own: bool,
+    /// The last event that was stored from it.
+    pub seq: Seq,
+    /// Its position, in a form that only its producer knows.
+    pub position: String,
 }
 
 /// Where a named consumer stands.

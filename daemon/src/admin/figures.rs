@@ -10,7 +10,7 @@ use inkwal_wal::raw::{Segment, View, lock};
 use tokio::sync::Semaphore;
 
 use crate::access::Grant;
-use crate::journal::Retained;
+use crate::journal::{Retained, list_sources};
 use crate::state::Daemon;
 
 /// How long the status waits for figures that are not in memory.
@@ -71,6 +71,8 @@ pub(super) async fn fill_status(
         status.streams.push(stream);
     }
     if let Some(retained) = daemon.retained_if_known() {
+        status.sources = list_sources(&retained, grant.uid());
+        status.sources.retain(|source| source.is_own || grant.sees_figures_of(source.uid));
         status.consumers = consumers(cache, &retained, &appended, grant);
         let dropped = retained.trimmed.through(view, &[]);
         for consumer in status.consumers.iter_mut().filter(|it| Some(it.seq) < dropped) {
@@ -91,7 +93,8 @@ fn consumers(
     grant: &Grant,
 ) -> Vec<ConsumerStatus> {
     let behind = lock(&cache.behind).clone();
-    let visible = retained.consumers.iter().filter(|(id, _)| grant.sees_figures_of(id.uid));
+    let consumers = retained.consumers.iter().filter(|(_, saved)| !saved.is_source());
+    let visible = consumers.filter(|(id, _)| grant.sees_figures_of(id.uid));
     Vec::from_iter(visible.map(|(id, saved)| {
         let mut consumer = ConsumerStatus::default();
         (consumer.name, consumer.uid, consumer.seq) = (id.name.clone(), id.uid, saved.seq);

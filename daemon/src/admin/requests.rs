@@ -77,6 +77,20 @@ impl Admin<'_> {
         self.change(move |journal, by| journal::forget(journal, by, id)).await
     }
 
+    /// Removes a source of `owner`, or else of the peer.
+    pub(crate) async fn forget_source(
+        &self,
+        name: String,
+        owner: Option<u32>,
+    ) -> Result<(), Problem> {
+        let uid = owner.unwrap_or(self.peer.uid);
+        if uid != self.peer.uid {
+            self.as_admin("remove another user's source")?;
+        }
+        self.pace().await?;
+        self.change(move |journal, by| journal::forget_source(journal, by, uid, &name)).await
+    }
+
     /// Changes a consumer on the commit path, in this user's turn.
     async fn change(
         &self,

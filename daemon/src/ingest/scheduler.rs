@@ -59,6 +59,12 @@ fn commit(journal: &mut Journal, group: &[Submission], daemon: &Daemon) -> Vec<O
     daemon.metrics.commit_began();
     let outcomes = journal.append(group).unwrap_or_else(|error| exit_now(error));
     daemon.metrics.commit_ended(journal.counts);
+    // A follower that starts reads its position from the status.
+    if group.iter().any(Submission::advances_a_source)
+        && let Ok(committer) = daemon.writable()
+    {
+        committer.retained.send_replace(journal.state.retained.clone().into());
+    }
     outcomes
 }
 

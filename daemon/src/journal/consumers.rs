@@ -6,6 +6,7 @@ use inkwal_wal::raw::{Room, Sender};
 
 use super::group_commit::Journal;
 use super::retained::{ConsumerId, Saved};
+use super::sources;
 use super::spending::Bill;
 use super::state::Note;
 use crate::access::is_admin;
@@ -74,10 +75,30 @@ pub(crate) fn forget(
         let message = format!("uid {} has no consumer {:?}", id.uid, id.name);
         return Err(Error::Refused(Problem::new(Reason::NotFound, message)));
     }
-    let (event, note) = (event(&id, "is removed".to_owned()), Note::Consumer { id, saved: None });
+    let event = event(&id, "is removed".to_owned());
+    remove(journal, requester, &event, Note::Consumer { id, saved: None })
+}
+
+pub(crate) fn forget_source(
+    journal: &mut Journal,
+    requester: &Requester,
+    uid: u32,
+    source: &str,
+) -> Result<(), Error> {
+    let (event, notes) =
+        sources::removal(&journal.state.retained, uid, source).map_err(Error::Refused)?;
+    notes.into_iter().try_for_each(|note| remove(journal, requester, &event, note))
+}
+
+fn remove(
+    journal: &mut Journal,
+    requester: &Requester,
+    event: &Event,
+    note: Note,
+) -> Result<(), Error> {
     match is_admin(requester.account.uid()) {
-        true => journal.record(&requester.sender, &event, note, Room::Reserve),
-        false => record(journal, requester, &event, note, RELEASING_RESERVE_BYTES),
+        true => journal.record(&requester.sender, event, note, Room::Reserve),
+        false => record(journal, requester, event, note, RELEASING_RESERVE_BYTES),
     }
 }
 

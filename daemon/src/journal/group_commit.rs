@@ -14,6 +14,7 @@ use super::disk_share::{DiskShare, ReaderShare};
 use super::outcome::Outcome;
 use super::pending::{PendingCommit, Rules};
 use super::rebuild::Rebuild;
+use super::sources;
 use super::spending::{Bill, Moment};
 use super::state::{JournalState, Note, NoteContext};
 use super::submission::{Request, Submission};
@@ -161,6 +162,9 @@ impl Journal {
         let mut pending = PendingCommit::new(&mut self.state, &mut self.counts, draft, rules);
         parts.iter().for_each(|(submission, requests)| pending.take(submission, requests));
         pending.finish(outcomes)?;
+        if parts.iter().flat_map(|part| part.1).any(|request| request.advance.is_some()) {
+            self.retained_bytes = self.state.retained.size_bytes();
+        }
         Ok(true)
     }
 
@@ -247,7 +251,9 @@ impl Journal {
 /// An upper bound on what these requests take in a commit, or 0 if none of them can be stored.
 fn body_bytes((submission, requests): &Part<'_>) -> usize {
     let with_notes = |request: &Request| {
-        Some(request.record_bytes()? + Note::MAX_BYTES * (1 + usize::from(request.key.is_some())))
+        let notes_bytes = Note::MAX_BYTES * (1 + usize::from(request.key.is_some()))
+            + request.advance.as_deref().map_or(0, sources::note_bytes);
+        Some(request.record_bytes()? + notes_bytes)
     };
     match requests.iter().filter_map(with_notes).sum() {
         0 => 0,

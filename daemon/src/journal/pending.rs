@@ -9,6 +9,7 @@ use inkwal_wal::raw::Draft;
 use super::disk_share::DiskShare;
 use super::outcome::{CommitHash, Outcome, Stored};
 use super::producers::{Lookup, RequestRun};
+use super::sources;
 use super::spending::{Bill, Moment};
 use super::state::{JournalState, Note, NoteContext};
 use super::submission::{Request, Submission};
@@ -180,7 +181,12 @@ impl<'a> PendingCommit<'a> {
     }
 
     fn store(&mut self, submission: &Submission, request: &Request) -> Outcome<Decided> {
-        let account = submission.account();
+        let (account, uid) = (submission.account(), submission.source.producer.uid);
+        if let Some(advance) = &request.advance
+            && let Err(problem) = sources::check(&self.state.retained, uid, advance)
+        {
+            return Outcome::Refused(problem);
+        }
         let events = submission.events(request).map(|(_, event)| event);
         let bill = Bill::of(events, &self.rules.policy.quotas);
         let admitted = self.rules.check(self.state, account, &bill);
@@ -206,6 +212,10 @@ impl<'a> PendingCommit<'a> {
                 self.rules.usage.refuse(account, Resource::KEYS);
             }
             self.note(account, Note::Key { key, first, count });
+        }
+        if let Some(advance) = &request.advance {
+            let last = Seq(first.0 + u64::from(count) - 1);
+            sources::notes(uid, advance, last).for_each(|note| self.note(account, note));
         }
         let (first_counter, settled) = (request.counter, request.settled);
         let run = RequestRun { first_counter, requests: 1, first_seq: first, events_each: count };

@@ -9,7 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::shares::{Account, Holdings};
 
-const MAX_NAME_BYTES: usize = 255;
+pub(super) const MAX_NAME_BYTES: usize = 255;
+/// Starts the name of a consumer that stands for a source.
+pub(super) const SOURCE_PREFIX: &str = "source\t";
+/// Such a consumer stands this far past the source's last event.
+const SOURCE_SEQ_OFFSET: u64 = 1 << 63;
 /// Bounds a snapshot. Of further streams, only the latest dropped event of any is remembered.
 const MAX_STREAMS: usize = 1024;
 
@@ -30,7 +34,8 @@ impl Retained {
     /// How many consumers each user has.
     pub(super) fn consumer_holdings(&self) -> Holdings {
         let mut holdings = Holdings::default();
-        self.consumers.keys().for_each(|id| holdings.add(Account::User(id.uid), 1));
+        let consumers = self.consumers.iter().filter(|(_, saved)| !saved.is_source());
+        consumers.for_each(|(id, _)| holdings.add(Account::User(id.uid), 1));
         holdings
     }
 
@@ -49,6 +54,10 @@ pub(crate) struct ConsumerId {
 
 impl ConsumerId {
     pub(crate) fn new(uid: u32, name: String) -> Result<Self, Problem> {
+        if name.starts_with(SOURCE_PREFIX) {
+            let message = format!("a consumer's name cannot start with {SOURCE_PREFIX:?}");
+            return Err(Problem::new(Reason::Invalid, message));
+        }
         let reason = match name.len() {
             0 => Reason::Invalid,
             1..=MAX_NAME_BYTES => return Ok(ConsumerId { uid, name }),
@@ -66,6 +75,20 @@ pub(crate) struct Saved {
 }
 
 impl Saved {
+    /// The entry of a source whose last event is this one.
+    pub(super) fn of_source(last: Seq) -> Self {
+        Saved { seq: Seq(SOURCE_SEQ_OFFSET | last.0), keep_from: None }
+    }
+
+    /// The last event of the source, if this stands for one.
+    pub(super) fn source_seq(&self) -> Option<Seq> {
+        self.seq.0.checked_sub(SOURCE_SEQ_OFFSET).map(Seq)
+    }
+
+    pub(crate) fn is_source(&self) -> bool {
+        self.source_seq().is_some()
+    }
+
     /// The oldest event that retention must keep for it.
     pub(crate) fn needs(&self) -> Seq {
         self.keep_from.unwrap_or(Seq(u64::MAX)).min(Seq(self.seq.0.saturating_add(1)))

@@ -10,8 +10,9 @@ use super::state::Note;
 pub(crate) fn notes_through(commit: &Commit<'_>, last: Seq) -> Result<Vec<Vec<u8>>, Problem> {
     // The library and the daemon's own records leave no notes: each commit is one batch.
     let mut batch = commit.header.first_seq.0..commit.header.end_seq().0;
-    let mut kept = Vec::new();
+    let (mut kept, mut is_past_last) = (Vec::new(), false);
     for record in commit.records().flatten() {
+        is_past_last |= matches!(record, Record::Event(event) if event.seq > last);
         let Record::Note(bytes) = record else { continue };
         match Note::decode(bytes) {
             Ok(Note::Requests { producer, settled, run }) if run.first_seq <= last => {
@@ -26,6 +27,8 @@ pub(crate) fn notes_through(commit: &Commit<'_>, last: Seq) -> Result<Vec<Vec<u8
                 kept.push(Note::Requests { producer, settled, run }.encode());
             }
             Ok(Note::Key { first, .. }) if first <= last => kept.push(bytes.to_vec()),
+            // A source's new position comes straight after the events of its batch.
+            Ok(Note::Consumer { .. }) if !is_past_last => kept.push(bytes.to_vec()),
             _ => {}
         }
     }

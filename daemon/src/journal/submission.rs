@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use inkwal_proto::units::show_count;
-use inkwal_proto::wire::{self, Append, Batch, MIN_EVENT_BYTES, Produce};
+use inkwal_proto::wire::{self, Advance, Append, Batch, MIN_EVENT_BYTES, Produce};
 use inkwal_proto::{Limits, Problem, Reason, Seq};
 use inkwal_wal::raw::{EVENT_OVERHEAD_BYTES, Entropy, Leaf, Sender, validate};
 
 use super::keys::Key;
 use super::spending::{Amount, Bill};
-use super::{ProducerId, leaves};
+use super::{ProducerId, leaves, sources};
 use crate::access::Grant;
 use crate::config::{Quota, Quotas};
 use crate::shares::{Account, Cost, Meter, REQUEST_COST};
@@ -76,6 +76,7 @@ pub(super) struct Request {
     pub(super) resend_after: Option<Seq>,
     pub(super) chained: bool,
     pub(super) key: Option<Key>,
+    pub(super) advance: Option<Box<Advance>>,
     /// Within the submission's bytes.
     batch: Range<usize>,
     /// Its events among the submission's leaves, or why it cannot be stored. A resend of a stored
@@ -114,7 +115,10 @@ impl Submission {
             };
             end += frame_bytes;
             let (append, attachments) = message.into_parts();
-            let checked = attachments.and_then(|_| check(&append, gate)).map(|()| {
+            let advance = attachments.as_ref().ok().and_then(|it| it.advance.clone().map(Box::new));
+            let attachments =
+                attachments.and_then(|_| advance.as_deref().map_or(Ok(()), sources::validate));
+            let checked = attachments.and_then(|()| check(&append, gate)).map(|()| {
                 let first = events.len();
                 events.extend(Batch(append.batch).flatten());
                 first..events.len()
@@ -130,6 +134,7 @@ impl Submission {
                 resend_after,
                 chained,
                 key,
+                advance,
                 batch,
                 leaves: checked,
             });
@@ -156,6 +161,11 @@ impl Submission {
         if let Some(request) = self.requests.last_mut().filter(|request| request.leaves.is_ok()) {
             request.leaves = Err(problem);
         }
+    }
+
+    /// Whether one of its requests asks to move a source.
+    pub(crate) fn advances_a_source(&self) -> bool {
+        self.requests.iter().any(|request| request.advance.is_some())
     }
 
     /// Each request's counter, in order.

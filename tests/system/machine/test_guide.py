@@ -50,3 +50,16 @@ def test_a_read_only_mount_of_the_sockets_folder_outlives_the_socket(vm: Machine
     finally:
         vm.sh("umount /srv/mounted")
     assert messages(vm, "-s mounted") == ["before", "after"]
+
+
+def test_the_follower_unit_stores_each_line_once_through_a_restart(vm: Machine) -> None:
+    log, follower = "/var/log/shop/audit.log", "inkwal-follow@var-log-shop-audit.log.service"
+    vm.sh(f"echo followed-1 | install -D -m 640 -g adm /dev/stdin {log}")
+    try:
+        vm.sh(documented("following", "Run it as a service"))
+        vm.wait_for("inkwal -o cat | grep -x followed-1")
+        vm.sh(f"systemctl restart {follower}; echo followed-2 >>{log}")
+        vm.wait_for("inkwal -o cat | grep -x followed-2")
+    finally:
+        vm.sh(f"systemctl disable --now {follower}")
+    assert messages(vm, "-g ^followed-") == ["followed-1", "followed-2"]

@@ -9,6 +9,7 @@ mod consistency;
 mod consumers;
 mod docs;
 mod examples;
+mod follow;
 mod forgery;
 mod forgery_structure;
 mod frames;

@@ -14,6 +14,7 @@ mod full_disk;
 mod host;
 mod journalctl;
 mod jq;
+mod logrotate;
 mod neighbours;
 mod power_cut;
 mod privileges;

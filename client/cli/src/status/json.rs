@@ -3,6 +3,7 @@
 use inkwal::{ConsumerStatus, Status};
 use serde_json::{Value, json};
 
+use crate::append::Position;
 use crate::terminal::safe_json;
 
 pub(super) fn render(status: &Status) -> String {
@@ -10,6 +11,12 @@ pub(super) fn render(status: &Status) -> String {
         .streams
         .iter()
         .map(|stream| json!({"name": stream.name, "events": stream.events, "bytes": stream.bytes}));
+    let sources = status.sources.iter().map(|source| {
+        let (file, offset) =
+            Position::parse(&source.position).map(|at| (at.path, at.read_bytes)).unzip();
+        let (name, uid, seq) = (&source.name, source.uid, source.seq);
+        json!({"name": name, "uid": uid, "seq": seq, "file": file, "offset": offset})
+    });
     let consumers = status.consumers.iter().map(|consumer| {
         let ConsumerStatus { name, uid, seq, lag, lost, .. } = consumer;
         json!({"name": name, "uid": uid, "seq": seq, "lag": lag, "lost": lost})
@@ -52,6 +59,7 @@ pub(super) fn render(status: &Status) -> String {
         "commit_max_us": status.commit_max_us,
         "streams": Value::from_iter(streams),
         "consumers": Value::from_iter(consumers),
+        "sources": Value::from_iter(sources),
         "usage": Value::from_iter(usage),
     });
     safe_json(&format!("{object}\n"))

@@ -2,6 +2,7 @@
 
 use inkwal::{Status, UsageStatus};
 
+use crate::append::Position;
 use crate::terminal::safe;
 use crate::units::{show_count, show_micros, show_seconds, show_size};
 
@@ -46,6 +47,15 @@ pub(super) fn render(status: &Status) -> String {
     for stream in &status.streams {
         let (size, name) = (show_size(stream.bytes), safe(&stream.name));
         text += &format!("{:>12} {size:>12}  {name}\n", stream.events);
+    }
+    if !status.sources.is_empty() {
+        text += &format!("\n{:>12} {:>12} {:>10}  SOURCE\n", "OFFSET", "LAST EVENT", "UID");
+    }
+    for source in &status.sources {
+        let at = Position::parse(&source.position).map(|at| (at.read_bytes.to_string(), at.path));
+        let (offset, file) = at.unwrap_or_else(|| ("-".into(), source.position.clone()));
+        let (seq, uid, name) = (source.seq, source.uid, safe(&source.name));
+        text += &format!("{offset:>12} {seq:>12} {uid:>10}  {name} ({})\n", safe(file));
     }
     if !status.consumers.is_empty() {
         text += &format!("\n{:>12} {:>12} {:>10}  CONSUMER\n", "LAG", "POSITION", "UID");

@@ -13,7 +13,24 @@ use crate::Problem;
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
-pub struct Attachments {}
+pub struct Attachments {
+    /// Moves one of the sender's sources in the same commit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub advance: Option<Advance>,
+}
+
+/// The longest position that a source can have.
+pub const MAX_POSITION_BYTES: usize = 512;
+
+/// Asks to store a batch only if a source stands at `from`, and to move the source to `to` with it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Advance {
+    pub source: String,
+    /// Empty for a source that has no position yet.
+    pub from: String,
+    pub to: String,
+}
 
 impl Attachments {
     /// The JSON for [`Produce::AppendWith`], or `None` if nothing is attached.

@@ -123,6 +123,12 @@ pub enum Request {
         #[serde(default, skip_serializing_if = "is_unset")]
         uid: Option<u32>,
     },
+    /// Removes a source: the client's own, or for an administrator the one of `uid`; `End`.
+    ForgetSource {
+        source: String,
+        #[serde(default, skip_serializing_if = "is_unset")]
+        uid: Option<u32>,
+    },
     /// Starts a new segment; `End`.
     #[serde(with = "no_options")]
     Rotate,

@@ -8,7 +8,7 @@ mod frame;
 mod messages;
 mod v1;
 
-pub use attachments::Attachments;
+pub use attachments::{Advance, Attachments, MAX_POSITION_BYTES};
 pub use batch::{Batch, put_event};
 pub use encoding::{caveat, for_version, put_request};
 pub use frame::{Message, PREFIX_BYTES, decode, peek_frame, put_frame, unsupported};

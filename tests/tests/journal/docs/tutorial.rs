@@ -24,7 +24,7 @@ fn the_tutorials_commands_print_what_it_shows() {
 fn the_guides_to_input_print_what_they_show() {
     let programs = binary("inkwal").parent().unwrap().to_owned();
     let path = format!("{}:{}", programs.display(), env::var("PATH").unwrap());
-    for page in ["importing"].map(|name| top().join(format!("docs/guide/{name}.md"))) {
+    for page in ["importing", "following"].map(|name| top().join(format!("docs/guide/{name}.md"))) {
         let journal = Journal::new().started();
         journal
             .command(top().join("tests/system/type-page"))
