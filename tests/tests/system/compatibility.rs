@@ -217,3 +217,22 @@ fn the_examples_of_the_release_run_on_todays_library_with_either_daemon() {
         assert_eq!(daemon.inkwal(&journal, "get -s bank account/bob").succeeds().text(), "5\n");
     }
 }
+
+#[test]
+fn a_followed_file_keeps_its_position_through_a_downgrade_and_its_retention() {
+    let mut journal = Age::Today.new_journal();
+    let follow = |journal: &Journal, lines: &str| {
+        fs::write(journal.path("app.log"), lines).unwrap();
+        Age::Today.inkwal(journal, "append --file app.log --source app").succeeds();
+    };
+    follow(&journal, "a\n");
+    journal.stop();
+    Age::Released.start(&mut journal);
+    for line in ["status", "rotate", "vacuum --before 2"] {
+        Age::Released.inkwal(&journal, line).succeeds();
+    }
+    journal.stop();
+    Age::Today.start(&mut journal);
+    follow(&journal, "a\nb\n");
+    assert_eq!(journal.messages(), ["b"]);
+}
