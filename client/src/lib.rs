@@ -56,7 +56,8 @@ pub use error::{AppendError, ReadError};
 pub use inkwal_proto::{
     Boot, BootId, ConsumerStatus, Cursor, DEFAULT_STREAM, Entry, Event, Field, Fields, Gap, Group,
     Grouping, Hash, History, JOURNAL_STREAM, JournalId, Limits, ParseError, Problem, Query, Reason,
-    Receipt, Seq, SourceStatus, Status, StreamStatus, UsageStatus, Vacuumed, Value, is_reserved_name,
+    Receipt, Seq, SourceStatus, Status, StreamStatus, UsageStatus, Vacuumed, Value,
+    is_reserved_name,
 };
 #[cfg(feature = "verify")]
 pub use inkwal_proto::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};

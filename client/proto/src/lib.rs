@@ -60,5 +60,6 @@ pub use signed::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};
 #[doc(hidden)]
 pub use signed::{consistency, proof};
 pub use status::{
-    Compacted, ConsumerStatus, Gap, History, Limits, SourceStatus, Status, StreamStatus, UsageStatus, Vacuumed,
+    Compacted, ConsumerStatus, Gap, History, Limits, SourceStatus, Status, StreamStatus,
+    UsageStatus, Vacuumed,
 };
