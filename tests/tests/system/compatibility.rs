@@ -220,7 +220,9 @@ fn the_examples_of_the_release_run_on_todays_library_with_either_daemon() {
 
 #[test]
 fn a_followed_file_keeps_its_position_through_a_downgrade_and_its_retention() {
-    let mut journal = Age::Today.new_journal();
+    let mut journal = Age::Released.new_journal();
+    journal.stop();
+    Age::Today.start(&mut journal);
     let follow = |journal: &Journal, lines: &str| {
         fs::write(journal.path("app.log"), lines).unwrap();
         Age::Today.inkwal(journal, "append --file app.log --source app").succeeds();
