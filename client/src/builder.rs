@@ -15,7 +15,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 /// As good as forever, and still safe to add to an `Instant`.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
 
-/// Sets up a client, blocking or async.
+/// Sets up a blocking or an async client.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -39,22 +39,26 @@ impl<C: From<Client>> Builder<C> {
         Builder { socket: None, timeout: DEFAULT_TIMEOUT, on_warning, builds: PhantomData }
     }
 
-    /// The daemon's socket. The default is `$INKWAL_SOCKET`, else `/run/inkwal/socket` if that
-    /// exists, else the user's own.
+    /// Sets the path of the daemon's socket.
+    ///
+    /// By default the client uses `$INKWAL_SOCKET`. If that is not set, it uses
+    /// `/run/inkwal/socket` if that exists, and otherwise the socket of the user's own daemon.
     pub fn socket(self, path: impl Into<PathBuf>) -> Self {
         Builder { socket: Some(path.into()), ..self }
     }
 
-    /// How long a request may take, connecting and resending included. The default is 30 seconds.
+    /// Sets how long a request may take, including the time to connect and to resend. The default
+    /// is 30 seconds.
     ///
-    /// A request that scans the journal (a read, a listing, a proof) may take longer, because the
-    /// daemon reports its progress. It fails once the daemon has been silent for this long. A
-    /// follower never gives up, and neither does a scan on a daemon that speaks only protocol 1.
+    /// A request that scans the journal, such as a read, a listing or a proof, may take longer,
+    /// because the daemon reports its progress. It fails once the daemon has been silent for this
+    /// long. A follower never gives up, and neither does a scan on a daemon that speaks only
+    /// protocol 1.
     pub fn timeout(self, timeout: Duration) -> Self {
         Builder { timeout: timeout.min(LONGEST_TIMEOUT), ..self }
     }
 
-    /// What to do with the daemon's warnings about a query, such as that some events lack its
+    /// Sets the handler for the daemon's warnings about a query, such as that some events lack its
     /// [`time_field`](crate::Query::time_field). By default they are written to standard error.
     pub fn on_warning(self, handler: fn(&str)) -> Self {
         Builder { on_warning: handler, ..self }
@@ -62,14 +66,15 @@ impl<C: From<Client>> Builder<C> {
 
     /// Makes the client, or fails at once if nothing listens on the socket. It never waits.
     ///
-    /// From then on each request waits through a restart of the daemon, until its deadline.
+    /// If the daemon restarts later, each request waits for it until the timeout.
     pub fn connect(self) -> Result<C, Problem> {
         let target = self.target();
         target.probe()?;
         Ok(Client::new(target).into())
     }
 
-    /// Makes the client without looking for the daemon, for a program that may start first.
+    /// Makes the client without looking for the daemon. Use this in a program that may start before
+    /// the daemon does.
     pub fn connect_lazy(self) -> C {
         Client::new(self.target()).into()
     }

@@ -41,12 +41,14 @@ macro_rules! questions {
         use $crate::{Boot, Cursor, History, Problem, Query, Seq, Status, Vacuum, Vacuumed};
 
         impl Client {
-            /// The daemon's health and figures. It answers even while the disk stalls.
+            /// Returns the daemon's health and statistics. The daemon answers even while its disk
+            /// stalls.
             pub $($async)? fn status(&self) -> Result<Status, Problem> {
                 self.call(Request::Status, single!(Status))$(.$await)?.map(|status| *status)
             }
 
-            /// The distinct values that this field has among the selected events.
+            /// Returns the distinct values that this field has among the selected events, sorted by
+            /// their bytes.
             pub $($async)? fn values(
                 &self,
                 name: &str,
@@ -55,12 +57,13 @@ macro_rules! questions {
                 self.call(Request::Values { name: name.into(), query: query.0 }, items)$(.$await)?
             }
 
-            /// The distinct field names among the selected events.
+            /// Returns the distinct field names among the selected events, sorted by their bytes.
             pub $($async)? fn names(&self, query: Query) -> Result<Vec<String>, Problem> {
                 self.call(Request::Names(query.0), texts)$(.$await)?
             }
 
-            /// As [`names`](Self::names), with the dotted names that reach into JSON objects.
+            /// Returns the same as [`names`](Self::names), and also the dotted names that reach
+            /// into JSON objects.
             pub $($async)? fn nested_names(&self, query: Query) -> Result<Vec<String>, Problem> {
                 self.call(Request::NestedNames(query.0), texts)$(.$await)?
             }
@@ -76,19 +79,21 @@ macro_rules! questions {
                 self.call(Request::Stats { query: query.0, grouping: grouping.0 }, read)$(.$await)?
             }
 
-            /// The boots during which events were committed, oldest first.
+            /// Returns the boots during which events were committed, oldest first.
             pub $($async)? fn boots(&self) -> Result<Vec<Boot>, Problem> {
                 self.call(Request::Boots, single!(Boots))$(.$await)?
             }
 
-            /// What retention or a repair may have taken from this stream.
+            /// Returns what retention or a repair may have removed from this stream.
             pub $($async)? fn history(&self, stream: &str) -> Result<History, Problem> {
                 self.call(Request::History { stream: stream.into() }, single!(History))$(.$await)?
             }
 
-            /// Saves, durably and in the journal, that this consumer is done with everything up to
-            /// and including the cursor's event. [`Query::consumer`] starts after it, and retention
-            /// keeps what follows it. A consumer belongs to the user who made it.
+            /// Saves in the journal that this consumer is done with everything up to and including
+            /// the cursor's event. It returns once that is durable.
+            ///
+            /// A read with [`Query::consumer`] starts after that event, and retention keeps the
+            /// events that follow it. A consumer belongs to the user who made it.
             pub $($async)? fn acknowledge(
                 &self,
                 consumer: &str,
@@ -98,8 +103,8 @@ macro_rules! questions {
                 self.call(Request::Acknowledge { consumer, cursor, keep_from }, done)$(.$await)?
             }
 
-            /// As [`acknowledge`](Self::acknowledge), but retention keeps everything from
-            /// `keep_from` on, for a consumer that may have to go back.
+            /// Works as [`acknowledge`](Self::acknowledge) does, but retention keeps everything
+            /// from `keep_from` on. Use it for a consumer that may have to go back.
             pub $($async)? fn acknowledge_keeping(
                 &self,
                 consumer: &str,
@@ -115,7 +120,7 @@ macro_rules! questions {
                 self.call(Request::Forget { consumer: consumer.into(), uid: None }, done)$(.$await)?
             }
 
-            /// Removes another user's consumer. Only root and the daemon's user may.
+            /// Removes another user's consumer. Only root and the daemon's user may do this.
             pub $($async)? fn forget_for(&self, consumer: &str, uid: u32) -> Result<(), Problem> {
                 let request = Request::Forget { consumer: consumer.into(), uid: Some(uid) };
                 self.call(request, done)$(.$await)?
@@ -127,8 +132,8 @@ macro_rules! questions {
                 self.call(Request::ForgetSource { source: source.into(), uid }, done)$(.$await)?
             }
 
-            /// Seals the segment being written and starts another. Only root and the daemon's
-            /// user may.
+            /// Seals the segment that is being written, and starts another. Only root and the
+            /// daemon's user may do this.
             pub $($async)? fn rotate(&self) -> Result<(), Problem> {
                 self.call(Request::Rotate, done)$(.$await)?
             }
@@ -142,17 +147,20 @@ macro_rules! questions {
                 self.call(Request::Compact { before }, single!(Compacted))$(.$await)?
             }
 
-            /// Drops the oldest segments for good. Only root and the daemon's user may.
+            /// Deletes the oldest segments permanently. Only root and the daemon's user may do
+            /// this.
             pub $($async)? fn vacuum(&self, bounds: Vacuum) -> Result<Vacuumed, Problem> {
                 self.call(bounds.request(), single!(Vacuumed))$(.$await)?
             }
 
-            /// A signed statement of the journal's history so far, to keep on another machine.
+            /// Returns a signed statement of the journal's history so far. Keep it on another
+            /// machine, and you can later detect any change to that history.
             pub $($async)? fn checkpoint(&self) -> Result<String, Problem> {
                 self.call(Request::Checkpoint, single!(Checkpoint))$(.$await)?
             }
 
-            /// A file that proves the selected events against this checkpoint, or a new one.
+            /// Returns a file that proves that the selected events are in the journal. The proof is
+            /// tied to the given checkpoint, or else to a fresh one.
             pub $($async)? fn prove(
                 &self,
                 query: Query,

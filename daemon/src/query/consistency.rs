@@ -6,7 +6,7 @@ use inkwal_wal::Error;
 use inkwal_wal::raw::ConsistencyProver;
 
 use super::job::{Job, Next, Turn};
-use super::prove::fault;
+use super::prove::{PROVER_BYTES, fault};
 
 #[derive(Debug)]
 pub(super) struct ProveConsistency {
@@ -46,5 +46,10 @@ impl Job for ProveConsistency {
         };
         wire::put_frame(out, &Reply::ConsistencyProof(proof));
         Ok(Next::Done)
+    }
+
+    fn held_bytes(&self) -> usize {
+        let old_bytes = if let OldTree::Checkpoint(old) = &self.old { old.len() } else { 0 };
+        old_bytes + self.new.len() + self.prover.as_ref().map_or(0, |_| PROVER_BYTES)
     }
 }

@@ -143,3 +143,15 @@ fn retention_leaves_a_proof_from_every_checkpoint_whose_later_commits_are_kept()
     }
     assert!(gone > 5);
 }
+
+#[test]
+fn no_checkpoint_from_after_a_repair_extends_one_from_before_it() {
+    let mut journal = Journal::of_four_segments();
+    journal.save_checkpoint("early");
+    journal.append_numbered(25..27, 1);
+    journal.stop();
+    journal.inkwald("repair").args(["--drop-after", "25", "--yes"]).succeeds();
+    journal.start();
+    journal.append_numbered(30..60, 1);
+    journal.inkwal(["prove", "--from", "early"]).exits(65).says("repair");
+}

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use inkwal::{AppendError, Client, Event, Query, Reason, Seq};
 use inkwal_proto::wire::{self, Hello, Produce, Reply, Request, Welcome};
-use inkwal_tests::{Journal, batch, frame, request};
+use inkwal_tests::{Journal, batch, frame, request, wait_until};
 use tempfile::TempDir;
 
 const TIMEOUT: Duration = Duration::from_secs(1);
@@ -175,4 +175,22 @@ fn the_time_that_a_caller_spends_between_entries_is_not_silence() {
     reader.next().unwrap().unwrap();
     thread::sleep(3 * TIMEOUT + TIMEOUT / 5);
     assert_eq!(reader.map(Result::unwrap).count(), 1999);
+}
+
+#[test]
+fn the_daemon_reports_progress_once_a_scan_is_long_enough() {
+    let journal = Journal::new().started();
+    let search = Request::Read(Query::new().grep(r"\b\w+\d{9}\b").0);
+    wait_until("a scan that reports its progress", || {
+        journal.append(&vec![Event::message("größe ".repeat(100)); 2000]);
+        let (mut reader, mut reports) = (journal.reader(), 0);
+        reader.send(&search);
+        loop {
+            match wire::decode(reader.receive_body().unwrap()).unwrap() {
+                Reply::Progress => reports += 1,
+                Reply::End => return reports > 0,
+                other => panic!("{other:?}"),
+            }
+        }
+    });
 }
