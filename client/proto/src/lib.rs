@@ -14,6 +14,7 @@ mod json;
 mod problem;
 mod query;
 mod receipt;
+mod seq_set;
 #[cfg(feature = "verify")]
 mod signed;
 mod status;
@@ -54,6 +55,8 @@ pub use query::{Boot, Group, Grouping, Query};
 #[doc(hidden)]
 pub use query::{BootChoice, GroupingSpec, Match, Operator, QuerySpec, Start};
 pub use receipt::Receipt;
+#[doc(hidden)]
+pub use seq_set::SeqSet;
 #[cfg(feature = "verify")]
 pub use signed::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};
 #[cfg(feature = "verify")]

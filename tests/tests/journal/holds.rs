@@ -1,0 +1,58 @@
+//! A legal hold stops retention and vacuums, and setting or lifting it is on record.
+
+use inkwal::{Event, Query, Seq};
+use inkwal_tests::{Journal, Run, wait_until};
+use nix::sys::signal::Signal;
+
+/// Three sealed segments of one event each, of which only the second is in `payments`.
+fn journal_with_payments() -> Journal {
+    let journal = Journal::new();
+    journal.configure("");
+    let journal = journal.started();
+    for stream in ["chatter", "payments", "chatter"] {
+        journal.append(&[Event::message(stream).in_stream(stream)]);
+        journal.inkwal(["rotate"]).succeeds();
+    }
+    journal
+}
+
+fn wait_for_records(journal: &Journal, expected: &[&str]) {
+    wait_until("the holds to be recorded", || {
+        let records = journal.read(Query::new().stream("_journal").matching("KIND", "hold"));
+        let shown = |entry: &inkwal::Entry| ["STREAM", "STATE"].map(|name| entry.get(name).unwrap().to_text()).join(" ");
+        records.iter().map(shown).eq(expected.iter().copied())
+    });
+}
+
+#[test]
+fn a_hold_on_a_stream_stops_even_a_forced_vacuum_at_its_first_segment() {
+    let mut journal = journal_with_payments();
+    journal.configure("hold = ['payments']");
+    journal.signal(Signal::SIGHUP);
+    wait_for_records(&journal, &["payments set"]);
+    journal.inkwal(["vacuum", "--size", "1", "--force"]).succeeds().says("legal hold");
+    assert_eq!(journal.messages(), ["payments", "chatter"]);
+    assert!(journal.status().consumers.is_empty());
+    journal.inkwal(["forget", "--uid", "4294967295", "hold:payments"]).finish().says("no consumer");
+
+    journal.restart();
+    journal.stop();
+    journal.configure("");
+    journal.start();
+    wait_for_records(&journal, &["payments set", "payments lifted"]);
+    journal.inkwal(["vacuum", "--before", "4"]).succeeds();
+    assert_eq!(journal.status().first_seq, Seq(4));
+}
+
+#[test]
+fn a_hold_on_the_journal_stops_retention_from_the_start_and_the_status_says_so() {
+    let mut journal = journal_with_payments();
+    journal.stop();
+    journal.configure("hold = ['*']\nmax_size = '1B'");
+    journal.start();
+    wait_until("retention to meet the hold", || {
+        journal.status().warnings.iter().any(|warning| warning.contains("legal hold"))
+    });
+    wait_for_records(&journal, &["* set"]);
+    assert_eq!(journal.messages().len(), 3);
+}
