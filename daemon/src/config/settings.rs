@@ -1,5 +1,6 @@
 //! Every setting, its default and its bounds.
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -48,6 +49,8 @@ pub(crate) struct Config {
     pub(crate) max_size: Option<u64>,
     #[serde(deserialize_with = "kept_span")]
     pub(crate) max_age: Option<Duration>,
+    /// The streams under a legal hold, or "*" for the whole journal.
+    pub(crate) hold: BTreeSet<String>,
     #[serde(deserialize_with = "span")]
     pub(crate) scrub_interval: Duration,
     /// Where it is absent, the journal's format decides.
@@ -91,6 +94,7 @@ impl Default for Config {
             max_keys: 100_000,
             max_size: None,
             max_age: None,
+            hold: BTreeSet::new(),
             scrub_interval: Duration::from_secs(24 * 3600),
             compression: None,
             access: Access::default(),
@@ -103,6 +107,9 @@ impl Default for Config {
 impl Config {
     pub(super) fn check(&self) -> Result<(), String> {
         self.quotas.check()?;
+        if self.hold.iter().any(|stream| !(1..=4096).contains(&stream.len())) {
+            return Err("each entry of hold must be a stream's name, or \"*\" for all".into());
+        }
         let largest_batch = wire::MAX_BATCH_BYTES as u64;
         let sizes = [
             ("segment_size", self.segment_size, 4096..=Options::MAX_SEGMENT_BYTES),

@@ -71,7 +71,7 @@ pub(crate) fn forget(
     requester: &Requester,
     id: ConsumerId,
 ) -> Result<(), Error> {
-    if !journal.state.retained.consumers.contains_key(&id) {
+    if id.is_hold() || !journal.state.retained.consumers.contains_key(&id) {
         let message = format!("uid {} has no consumer {:?}", id.uid, id.name);
         return Err(Error::Refused(Problem::new(Reason::NotFound, message)));
     }

@@ -12,7 +12,7 @@ use tokio::time::sleep;
 use crate::clock::Past;
 use crate::committer::Committer;
 use crate::os::{logging, own_sender, problem};
-use crate::retention::{Ages, Bounds, HistoryCache, finish_vacuum, vacuum};
+use crate::retention::{Ages, Bounds, HistoryCache, finish_vacuum, settle_holds, vacuum};
 use crate::state::Daemon;
 
 /// A busy log is looked at no more often than this.
@@ -72,6 +72,7 @@ async fn enforce(
     history: &HistoryCache,
 ) -> Result<(Option<String>, Option<Duration>), Problem> {
     let config = daemon.config();
+    settle_holds(daemon, committer).await?;
     let (max_bytes, max_age_us) = (config.max_size, config.max_age.map(micros));
     if max_bytes.is_none() && max_age_us.is_none() {
         let _alone = committer.vacuuming.lock().await;

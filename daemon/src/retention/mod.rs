@@ -11,4 +11,4 @@ pub(crate) use ages::{Ages, HistoryCache};
 pub(crate) use steps::Bounds;
 #[cfg(test)]
 pub(crate) use steps::{Choice, finish};
-pub(crate) use vacuum::{finish_vacuum, vacuum};
+pub(crate) use vacuum::{finish_vacuum, settle_holds, vacuum};

@@ -2,13 +2,15 @@
 //!
 //! The record is the decision. After a crash that follows it, the next start drops the segments.
 
+use std::collections::BTreeSet;
+
 use inkwal_proto::{Event, JOURNAL_STREAM, Seq, Vacuumed};
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Room, Segment, Sender, View};
 
 use super::ages::Ages;
 use crate::index::{Catalog, Summary};
-use crate::journal::{Journal, Note, Retained, Saved, Trimmed};
+use crate::journal::{Journal, Note, Retained, Saved, Trimmed, is_held};
 
 /// Segments are dropped as far as any one bound asks.
 #[derive(Debug, Clone, Copy, Default)]
@@ -31,7 +33,9 @@ pub(crate) struct Choice {
     trimmed: Trimmed,
     counted: usize,
     held_by: Vec<String>,
-    /// Why the next segment is kept, if the wall clock is the matter.
+    /// The legal holds that the choice has respected.
+    holds: BTreeSet<String>,
+    /// Why the next segment is kept, if the wall clock or a legal hold is the matter.
     dispute: Option<String>,
 }
 
@@ -60,6 +64,14 @@ fn count(trimmed: &mut Trimmed, segment: &Segment, summary: Option<&Summary>) {
     }
 }
 
+/// Whether a legal hold keeps a segment. One whose streams are not all known may hold any of them.
+fn is_under_hold(holds: &BTreeSet<String>, summary: Option<&Summary>) -> bool {
+    let Some(summary) = summary.filter(|summary| summary.unnamed.last.0 == 0) else {
+        return !holds.is_empty();
+    };
+    summary.streams.keys().any(|stream| is_held(holds, stream))
+}
+
 /// The oldest event that any consumer still needs.
 fn first_needed(retained: &Retained) -> Seq {
     retained.consumers.values().map(Saved::needs).min().unwrap_or(Seq(u64::MAX))
@@ -77,6 +89,7 @@ impl Choice {
         let (view, mut choice) = (catalog.reader.view(), Choice { bounds, ..Choice::default() });
         let mut total: u64 = view.segments().map(|segment| catalog.disk_bytes(&segment)).sum();
         let needed = first_needed(retained);
+        choice.holds = retained.holds();
         for &segment in &view.manifest.sealed {
             let is_due = bounds.max_bytes.is_some_and(|max_bytes| total > max_bytes)
                 || bounds.before.is_some_and(|before| segment.end_seq <= before);
@@ -94,6 +107,13 @@ impl Choice {
                     Some(summary)
                 }
             };
+            if is_under_hold(&choice.holds, summary.as_deref()) {
+                let first = segment.first_seq;
+                choice.dispute = Some(format!(
+                    "a legal hold keeps the events from {first} on. See the setting 'hold'."
+                ));
+                break;
+            }
             let chosen = Chosen::new(catalog, segment, summary.as_deref());
             total = total.saturating_sub(chosen.disk_bytes);
             if choice.is_held(&chosen, needed) {
@@ -123,6 +143,10 @@ impl Choice {
         catalog: &Catalog,
         sender: &Sender,
     ) -> Result<bool, Error> {
+        if self.holds != journal.state.retained.holds() {
+            self.segments.clear();
+            return Ok(true);
+        }
         // A consumer may have come or gone back since the choice was made.
         let needed = first_needed(&journal.state.retained);
         if let Some(at) = self.segments.iter().position(|chosen| self.is_held(chosen, needed)) {

@@ -1,5 +1,6 @@
 //! Takes a vacuum's steps in the running daemon: for a client, or to keep the configured bounds.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use inkwal_proto::{Problem, Vacuumed};
@@ -8,6 +9,7 @@ use inkwal_wal::raw::Sender;
 use super::ages::{Ages, HistoryCache};
 use super::steps::{self, Bounds, Choice};
 use crate::committer::Committer;
+use crate::journal::record_holds;
 use crate::os::{exit_now, logging, problem};
 use crate::state::Daemon;
 
@@ -23,6 +25,7 @@ pub(crate) async fn vacuum(
     finish_vacuum(daemon, committer).await?;
     let (mut done, mut goes_on) = (Vacuumed::default(), true);
     while std::mem::take(&mut goes_on) {
+        settle_holds(daemon, committer).await?;
         let mut ages = None;
         if let Some(max_age_us) = bounds.max_age_us {
             let (clock, is_confirmed) = (committer.clock().await, !bounds.is_automatic);
@@ -35,6 +38,7 @@ pub(crate) async fn vacuum(
             })
             .await?;
         if !choice.is_empty() {
+            settle_holds(daemon, committer).await?;
             // Readers learn of the record between the two steps, before they can miss a segment.
             let (sender, catalog) = (sender.clone(), daemon.catalog.clone());
             let recorded = committer
@@ -46,6 +50,18 @@ pub(crate) async fn vacuum(
     }
     done.first_seq = daemon.reader.view().first_seq();
     Ok(done)
+}
+
+/// Records the legal holds that the configuration has set or lifted, and returns those in force.
+pub(crate) async fn settle_holds(
+    daemon: &Arc<Daemon>,
+    committer: &Committer,
+) -> Result<BTreeSet<String>, Problem> {
+    if daemon.retained()?.holds() != daemon.config().hold {
+        let daemon = daemon.clone();
+        committer.run(move |journal| record_holds(journal, &daemon.config().hold)).await?;
+    }
+    Ok(daemon.retained()?.holds())
 }
 
 /// Drops the segments that are recorded as dropped and are still there.

@@ -13,6 +13,7 @@ mod follow;
 mod forgery;
 mod forgery_structure;
 mod frames;
+mod holds;
 mod input_forms;
 mod keys;
 mod layers;
