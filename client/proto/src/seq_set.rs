@@ -70,7 +70,8 @@ impl SeqSet {
     }
 
     pub fn intersection(&self, other: &SeqSet) -> SeqSet {
-        let within = |(first, last): &(u64, u64)| self.clipped(Seq(*first)..Seq(last.saturating_add(1)));
+        let within =
+            |(first, last): &(u64, u64)| self.clipped(Seq(*first)..Seq(last.saturating_add(1)));
         SeqSet(other.0.iter().flat_map(within).collect())
     }
 

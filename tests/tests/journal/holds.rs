@@ -19,7 +19,9 @@ fn journal_with_payments() -> Journal {
 fn wait_for_records(journal: &Journal, expected: &[&str]) {
     wait_until("the holds to be recorded", || {
         let records = journal.read(Query::new().stream("_journal").matching("KIND", "hold"));
-        let shown = |entry: &inkwal::Entry| ["STREAM", "STATE"].map(|name| entry.get(name).unwrap().to_text()).join(" ");
+        let shown = |entry: &inkwal::Entry| {
+            ["STREAM", "STATE"].map(|name| entry.get(name).unwrap().to_text()).join(" ")
+        };
         records.iter().map(shown).eq(expected.iter().copied())
     });
 }
