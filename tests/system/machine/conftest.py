@@ -24,10 +24,24 @@ m reader inkwal-read
 """
 
 
+def released_deb(folder: Path) -> Path:
+    """Packages release 0.1.0 with its own script, at a lower revision than any of today's."""
+    built = subprocess.check_output([TOP / "tests/system/build-release"], text=True)
+    source, binaries = map(Path, built.splitlines())
+    programs = [binaries / name for name in ("inkwal", "inkwald", "inkwal-forward")]
+    subprocess.run(["install", "--strip", "-D", "-t", folder / "bin", *programs], check=True)
+    options = ["--binaries", folder / "bin", "--revision", "0", "--out", folder]
+    # The unpacked source has no git history to take a maintainer from.
+    environment = {**os.environ, "PACKAGER": "inkwal <root@localhost>"}
+    subprocess.run([source / "packaging/build", *options], env=environment, check=True)
+    return next(folder.glob("*.deb"))
+
+
 @pytest.fixture(scope="session")
 def packages(tmp_path_factory: pytest.TempPathFactory) -> Path:
-    """A folder with 1.deb and 1.rpm, and 2.deb and 2.rpm to upgrade to."""
+    """A folder with 1.deb and 1.rpm, 2.deb and 2.rpm to upgrade to, and release.deb to start from."""
     folder = tmp_path_factory.mktemp("packages")
+    (folder / "release.deb").symlink_to(released_deb(tmp_path_factory.mktemp("release")))
     for revision in ("1", "2"):
         options = ["--binaries", os.environ["INKWAL_BIN_DIR"], "--revision", revision]
         built = subprocess.check_output([TOP / "packaging/build", *options, "--out", folder])
@@ -42,7 +56,8 @@ def machine(packages: Path, tmp_path_factory: pytest.TempPathFactory) -> Iterato
     subprocess.run([Path(__file__).with_name("make-image"), image], check=True)
     machine = Machine(image, tmp_path_factory.mktemp("machine"))
     try:
-        machine.boot([packages / name for name in ("1.deb", "2.deb", "1.rpm", "2.rpm")])
+        names = ("1.deb", "2.deb", "1.rpm", "2.rpm", "release.deb")
+        machine.boot([packages / name for name in names])
         yield machine
     finally:
         machine.discard()
