@@ -50,5 +50,8 @@ pub(super) fn find(turn: &Turn<'_>, choice: BootChoice) -> Result<Option<BootId>
         BootChoice::Id(id) => id.to_string(),
         BootChoice::Offset(offset) => offset.to_string(),
     };
-    Err(Problem::new(Reason::NotFound, format!("the journal has no boot {which}")))
+    Err(Problem::new(
+        Reason::NotFound,
+        format!("the journal has no boot {which}. 'inkwal --list-boots' lists those that it has"),
+    ))
 }

@@ -53,13 +53,13 @@ pub(super) fn check_cursor(turn: &Turn<'_>, cursor: Cursor) -> Result<(), Proble
     let (seq, ours) = (cursor.seq(), turn.view.manifest.journal);
     if cursor.journal() != ours {
         let message =
-            format!("the cursor is from journal {}, and this is {ours}", cursor.journal());
+            format!("the cursor is from journal {}, but this is journal {ours}", cursor.journal());
         return Err(Problem::new(Reason::WrongJournal, message));
     }
     if let Some(gap) = turn.view.gaps().find(|gap| (gap.first..=gap.last).contains(&seq)) {
         let (first, last) = (gap.first, gap.last);
         let message = format!(
-            "the cursor's event, {seq}, is gone: a repair recorded {first} to {last} as lost"
+            "the cursor points at event {seq}, but a repair recorded events {first} to {last} as lost"
         );
         return Err(Problem::new(Reason::Gone, message));
     }
@@ -108,12 +108,15 @@ pub(super) fn dropped_through(turn: &Turn<'_>, streams: &[String]) -> Result<Opt
 pub(super) fn check_kept(turn: &Turn<'_>, streams: &[String], next: Seq) -> Result<(), Problem> {
     if next < turn.view.first_seq() && dropped_through(turn, streams)? >= Some(next) {
         let position = next.0 - 1;
-        return Err(gone(turn, format!("retention has dropped events that came after {position}")));
+        return Err(gone(
+            turn,
+            format!("retention has dropped events that came after event {position}"),
+        ));
     }
     Ok(())
 }
 
 fn gone(turn: &Turn<'_>, what: String) -> Problem {
     let first = turn.view.first_seq();
-    Problem::new(Reason::Gone, format!("{what}; all before {first} is gone"))
+    Problem::new(Reason::Gone, format!("{what}. The journal now starts at event {first}"))
 }

@@ -36,7 +36,7 @@ impl Prove {
         demanded: Option<Seq>,
     ) -> Result<Self, Problem> {
         if checkpoint.len() > Checkpoint::MAX_BYTES {
-            return Err(Problem::new(Reason::Invalid, "this is not a checkpoint"));
+            return Err(Problem::new(Reason::Invalid, "this text is too long to be a checkpoint"));
         }
         Ok(Prove {
             selection,
@@ -54,7 +54,9 @@ impl Prove {
         let prover = prover.map_err(|error| fault(turn, error))?;
         let last = Seq(prover.end_seq().0 - 1);
         if self.demanded.is_some_and(|demanded| demanded.min(turn.view.tip.last_seq()) > last) {
-            let message = format!("the checkpoint covers the journal only up to event {last}");
+            let message = format!(
+                "the checkpoint covers the journal only up to event {last}. Use a newer one"
+            );
             return Err(Problem::new(Reason::NotFound, message));
         }
         self.selection.end_before(prover.end_seq());

@@ -29,7 +29,8 @@ impl QueryConnection {
 
     pub(crate) async fn stats(&self, query: QuerySpec, grouping: GroupingSpec) -> Result<(), Halt> {
         let placed = self.run(Counting::new(self.select(query)?, grouping)?).await?;
-        let counted = self.run_both(placed.halves()).await?;
+        let oldest = self.daemon.reader.view().first_seq();
+        let counted = self.run_both(placed.halves(oldest)).await?;
         self.run(Report::new(counted)).await.map(drop)
     }
 

@@ -93,15 +93,15 @@ impl Selection {
     }
 
     /// Gives the later half of its events to a second selection, once it is placed. If the query
-    /// counts its events from either end, it keeps them all.
-    pub(super) fn split_off(&mut self) -> Selection {
+    /// counts its events from either end, it keeps them all. `oldest` is the log's first event.
+    pub(super) fn split_off(&mut self, oldest: Seq) -> Selection {
         let mut later = self.clone();
         if let (Some(first), Some(second)) = (&mut self.placed, &mut later.placed) {
             let Range { start, end } = first.scan.range;
             if self.spec.last.or(self.spec.limit).is_some() || start >= end {
                 second.left = 0;
             } else {
-                let middle = Seq(start.0.midpoint(end.0));
+                let middle = Seq(oldest.clamp(start, end).0.midpoint(end.0));
                 (first.scan.range.end, second.scan.range.start) = (middle, middle);
             }
         }

@@ -3,7 +3,7 @@
 use std::{fs, thread};
 
 use inkwal::{Event, Query, Reason, Seq};
-use inkwal_proto::wire::{Reply, Request};
+use inkwal_proto::wire::{self, Hello, Reply, Request, Role};
 use inkwal_tests::{Connection, Journal, Run, fingerprint, flip_bit, wait_until};
 
 use crate::retention::{client, seal_each};
@@ -141,5 +141,39 @@ fn the_scrub_finds_rot_that_nobody_reads_and_sees_that_it_was_put_right() {
         );
         flip_bit(&place.segment, offset, 0);
         wait_until("the next pass", || journal.status().is_healthy());
+    }
+}
+
+#[test]
+fn an_index_of_the_first_version_is_rebuilt_and_answers_are_right_meanwhile() {
+    let mut journal = Journal::uninitialised();
+    let old = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/journals/format-1/journal");
+    journal.command("cp").args(["-r", old]).arg(journal.dir()).succeeds();
+    journal.command("chmod").arg("600").arg(journal.dir().join("identity")).succeeds();
+    let index = journal.dir().join("index/00000000000000000001-0000000001.idx");
+    let version = || fs::read(&index).ok().and_then(|bytes| bytes.get(8).copied());
+    assert_eq!(version(), Some(1));
+    journal.start();
+    wait_until("the index to be rebuilt", || {
+        assert_eq!(
+            journal.read(Query::new().at_least("ORDER", "42").at_most("ORDER", "42")).len(),
+            1
+        );
+        version() == Some(2)
+    });
+}
+
+#[test]
+fn a_client_of_protocol_1_gets_a_listing_sorted_and_without_repeats() {
+    let journal = Journal::new().started();
+    journal.append(&["b", "c", "a", "b"].map(Event::message));
+    let mut old = Connection::silent(&journal.socket()).unwrap();
+    old.send(&Hello { max_version: 1, ..Hello::new(Role::Query) });
+    assert!(matches!(old.receive(), Some(Reply::Welcome(welcome)) if welcome.version == 1));
+    let (mut frame, query) = (Vec::new(), Query::new().0);
+    wire::put_request(&mut frame, &Request::Values { name: "MESSAGE".into(), query }, 1).unwrap();
+    old.send_bytes(&frame);
+    for expected in [Reply::Item(b"a"), Reply::Item(b"b"), Reply::Item(b"c"), Reply::End] {
+        assert_eq!(old.receive(), Some(expected));
     }
 }

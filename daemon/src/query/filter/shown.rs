@@ -16,7 +16,8 @@ pub(super) fn any_text(event: EventRef<'_>, mut test: impl FnMut(&[u8]) -> bool)
     test(value.bytes)
         || match value.is_json_string() {
             true => test(&value.text()),
-            false => value.kind == ValueKind::Json && test(&unescape(value.bytes)),
+            false if value.kind == ValueKind::Json => test(&unescape(value.bytes)),
+            false => false,
         }
 }
 

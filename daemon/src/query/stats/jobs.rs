@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 
 use inkwal_proto::wire::{self, Reply};
-use inkwal_proto::{GroupingSpec, Problem, RawFields, Reason};
+use inkwal_proto::{GroupingSpec, Problem, RawFields, Reason, Seq};
 use inkwal_wal::raw::lock;
 
 use super::intervals::Intervals;
@@ -53,9 +53,9 @@ impl Counting {
         })
     }
 
-    pub(crate) fn halves(mut self) -> [Counting; 2] {
+    pub(crate) fn halves(mut self, oldest: Seq) -> [Counting; 2] {
         self.is_half = true;
-        let later = Counting { selection: self.selection.split_off(), ..self.clone() };
+        let later = Counting { selection: self.selection.split_off(oldest), ..self.clone() };
         [self, later]
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use inkwal_proto::{Node, Problem, RawField, Reason, ValueKind};
 
-use super::table::{Table, check_size};
+use super::table::{MAX_GROUPS, Table, check_size};
 use crate::index::Found;
 use crate::query::filter::FieldName;
 
@@ -51,9 +51,11 @@ impl Keys {
         start_us: i64,
         table: &mut Table,
     ) -> Result<(), Problem> {
-        let mut combinations = 1_usize;
+        let (mut combinations, mut values, mut value_bytes) = (1_usize, 0, 0);
         for column in &mut self.columns {
-            column.fill(found);
+            values += column.fill(found);
+            value_bytes += column.encoded.len();
+            check_size(values, value_bytes)?;
             combinations = combinations.saturating_mul(column.values.len());
         }
         check_size(combinations, 0)?;
@@ -85,21 +87,24 @@ impl Keys {
 }
 
 impl Column {
+    /// Returns how many values it met, repeats included. It stops once they are too many.
     #[inline]
-    fn fill(&mut self, found: &Found<'_>) {
+    fn fill(&mut self, found: &Found<'_>) -> usize {
         let Column { field, encoded, values } = self;
         encoded.clear();
         values.clear();
         field.any(found, |value| {
             values.push(put(value, encoded));
-            false
+            values.len() > MAX_GROUPS
         });
+        let met = values.len();
         if values.is_empty() {
             values.push(put(MISSING, encoded));
         } else if values.len() > 1 {
             values.sort_unstable_by_key(|value| &encoded[value.clone()]);
             values.dedup_by_key(|value| &encoded[value.clone()]);
         }
+        met
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use inkwal_proto::{Problem, Reason};
 
-const MAX_GROUPS: usize = 250_000;
+pub(super) const MAX_GROUPS: usize = 250_000;
 const MAX_KEY_BYTES: usize = 16 << 20;
 /// What the map and the allocator take for each group.
 const GROUP_OVERHEAD_BYTES: usize = 64;
