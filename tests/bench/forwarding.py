@@ -1,5 +1,6 @@
 """The section that measures forwarding to NATS."""
 
+import ctypes
 import json
 import os
 import random
@@ -22,6 +23,22 @@ FORWARD = subject.INKWAL.with_name("inkwal-forward")
 BARE = subject.INKWAL.with_name("bare-publisher")
 CLIENT_PORT, MONITOR_PORT, ROUTE_PORT = 14222, 18222, 16222
 SERVERS = {1: "1 server", 3: "3 servers"}
+CLONE_NEWNET = 0x40000000
+
+
+@contextmanager
+def loopback_only() -> Iterator[None]:
+    """Puts this process and its new children in a network namespace that has only loopback."""
+    libc = ctypes.CDLL(None, use_errno=True)
+    with open("/proc/thread-self/ns/net", "rb") as outer:
+        if libc.unshare(CLONE_NEWNET) != 0:
+            why = os.strerror(ctypes.get_errno())
+            raise SystemExit(f"forwarding needs root, for a network namespace: {why}")
+        try:
+            output(["ip", "link", "set", "lo", "up"])
+            yield
+        finally:
+            confirm("the result of setns", libc.setns(outer.fileno(), CLONE_NEWNET), 0)
 
 
 @contextmanager
@@ -39,7 +56,7 @@ def nats(count: int) -> Iterator[tuple[str, list[int]]]:
             return False
         return True
 
-    with scratch() as folder, ExitStack() as stack:
+    with loopback_only(), scratch() as folder, ExitStack() as stack:
         pids = []
         for at in range(count):
             command = ["nats-server", "-js", f"-sd={folder}/{at}", f"-name=s{at}", f"-addr={host}"]
@@ -142,5 +159,5 @@ def forwarding(plan: Plan, report: Report) -> None:
 
     for servers in SERVERS.values():
         report.ratio(f"forwarder, {servers}", f"bare publisher, {servers}", ">= 0.5")
-    report.judge("peak memory in MiB", max(report.samples["forwarder's peak memory"]), "<= 64")
-    report.judge("peak memory in MiB, events of 8 MiB", largest_mib, "<= 64")
+    report.judge("peak memory in MiB", max(report.samples["forwarder's peak memory"]), "<= 32")
+    report.judge("peak memory in MiB, events of 8 MiB", largest_mib, "<= 32")

@@ -1,40 +1,18 @@
 //! The command line. Each setting also has a variable, for a unit's `EnvironmentFile`.
 
+use std::env::{self, VarError};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::builder::BoolishValueParser;
 use inkwal::{Cursor, JournalId};
-use inkwal_proto::units::parse_span;
+use inkwal_proto::units::{parse_size, parse_span};
 
-use crate::names::parse_prefix;
+use crate::failure::{self, Because, Exit};
+use crate::help;
+use crate::names::{parse_domain, parse_prefix};
 
-const MORE_HELP: &str = "Run it with --help for every flag, and for examples.";
-
-const FORWARD_HELP: &str = "\
-Exit codes:
-  0   caught up (with --once), or stopped by a signal
-  2   wrong usage
-  65  the journal is damaged, or no longer holds the history that was forwarded
-  66  retention took events before they were forwarded, or NATS holds no checkpoint
-  69  the daemon or NATS was out of reach for --timeout
-  77  the daemon or NATS does not permit it
-  78  a file, a URL or a setting of the stream cannot be used
-
-Examples:
-  Forward events as they arrive, to a cluster that keeps three copies:
-    inkwal-forward --url nats://nats1:4222,nats://nats2:4222 --replicas 3
-  Send what the journal holds now, and exit:
-    inkwal-forward --url nats://nats1:4222 --once
-  Log in with a .creds file, over TLS:
-    inkwal-forward --url tls://nats1:4222 --credentials /etc/inkwal/nats.creds";
-
-const CHECKPOINT_HELP: &str = "\
-Examples:
-  Check this machine's journal against the newest checkpoint in NATS:
-    inkwal-forward checkpoint --url nats://nats1:4222 > checkpoint
-    inkwald verify --checkpoint checkpoint
-  Fetch the checkpoint of another machine's journal:
-    inkwal-forward checkpoint --url nats://nats1:4222 --journal JOURNAL";
+const STREAMS_VARIABLE: &str = "INKWAL_FORWARD_STREAMS";
 
 /// Forwards an inkwal journal to NATS JetStream, each event once and in order
 ///
@@ -42,7 +20,7 @@ Examples:
 /// PREFIX.JOURNAL.STREAM as the JSON that `inkwal -o json` prints, and signed checkpoints go to
 /// PREFIX.JOURNAL._checkpoint. The forwarder outlasts any outage of the daemon or of NATS.
 #[derive(Debug, clap::Parser)]
-#[command(name = "inkwal-forward", version, after_help = MORE_HELP, after_long_help = FORWARD_HELP)]
+#[command(name = "inkwal-forward", version, after_help = help::MORE, after_long_help = help::FORWARD)]
 #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
 pub(crate) struct Arguments {
     #[command(subcommand)]
@@ -55,9 +33,47 @@ pub(crate) struct Arguments {
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
+    /// Compare the whole copy in NATS with the journal, and list what is missing or changed
+    #[command(after_help = help::MORE, after_long_help = help::CHECK)]
+    Check(CheckRequest),
     /// Print a journal's newest checkpoint in NATS, for `inkwald verify --checkpoint`
-    #[command(after_help = MORE_HELP, after_long_help = CHECKPOINT_HELP)]
+    #[command(after_help = help::MORE, after_long_help = help::CHECKPOINT)]
     Checkpoint(CheckpointRequest),
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct CheckRequest {
+    #[command(flatten)]
+    pub(crate) scope: Scope,
+    #[command(flatten)]
+    pub(crate) endpoints: Endpoints,
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Scope {
+    /// Only this stream of the journal. Repeat it to add another
+    ///
+    /// Without it, INKWAL_FORWARD_STREAMS may list the streams, with commas between them.
+    #[arg(short = 's', long = "stream", value_name = "STREAM", value_parser = parse_stream)]
+    streams: Vec<String>,
+
+    /// The name that `inkwal status` shows it under. Each destination needs its own
+    #[arg(long, env = "INKWAL_FORWARD_CONSUMER", value_name = "NAME", default_value = "forward")]
+    #[arg(hide_short_help = true)]
+    pub(crate) consumer: String,
+}
+
+impl Scope {
+    /// The variable is read here, since clap would also split a flag's value at its commas.
+    pub(crate) fn streams(&self) -> failure::Result<Vec<String>> {
+        let streams = match env::var(STREAMS_VARIABLE) {
+            _ if !self.streams.is_empty() => Ok(self.streams.clone()),
+            Ok(list) => list.split(',').map(str::trim).map(parse_stream).collect(),
+            Err(VarError::NotPresent) => Ok(Vec::new()),
+            Err(error) => Err(error.to_string()),
+        };
+        streams.map_err(|why| Exit::Usage.because(format!("{STREAMS_VARIABLE} is wrong: {why}")))
+    }
 }
 
 #[derive(Debug, clap::Args)]
@@ -75,16 +91,18 @@ pub(crate) struct Settings {
     #[arg(long)]
     pub(crate) once: bool,
 
+    #[command(flatten)]
+    pub(crate) scope: Scope,
+
+    /// Send again, out of order, the events that NATS lost from the middle of its stream
+    #[arg(long, env = "INKWAL_FORWARD_REFILL", value_parser = BoolishValueParser::new())]
+    pub(crate) refill: bool,
+
     /// How many servers keep the JetStream stream, if it has yet to be made
     #[arg(long, env = "INKWAL_FORWARD_REPLICAS", value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u8).range(1..=5))]
     #[arg(hide_short_help = true)]
     pub(crate) replicas: u8,
-
-    /// The name that `inkwal status` shows it under. Each destination needs its own
-    #[arg(long, env = "INKWAL_FORWARD_CONSUMER", value_name = "NAME", default_value = "forward")]
-    #[arg(hide_short_help = true)]
-    pub(crate) consumer: String,
 
     /// How often to send a checkpoint and save the position, while events arrive
     #[arg(long, env = "INKWAL_FORWARD_CHECKPOINT_INTERVAL", value_name = "TIME")]
@@ -98,7 +116,17 @@ pub(crate) struct Settings {
     #[arg(hide_short_help = true)]
     pub(crate) margin: Duration,
 
-    /// Go on although retention or a repair took the event at this cursor, as an error named it
+    /// The largest body of one message. A larger event goes in parts [default: 128KiB]
+    #[arg(long, env = "INKWAL_FORWARD_PART_SIZE", value_name = "SIZE")]
+    #[arg(hide_short_help = true, value_parser = parse_part_size)]
+    pub(crate) part_size: Option<usize>,
+
+    /// Keep the lag and the losses in this file, in Prometheus's text format
+    #[arg(long, env = "INKWAL_FORWARD_METRICS_FILE", value_name = "FILE")]
+    #[arg(hide_short_help = true)]
+    pub(crate) metrics_file: Option<PathBuf>,
+
+    /// Mark a loss in NATS and go on. The message that reported the loss names the cursor
     #[arg(long, env = "INKWAL_FORWARD_ACCEPT_LOSS", value_name = "CURSOR")]
     #[arg(hide_short_help = true)]
     pub(crate) accept_loss: Option<Cursor>,
@@ -116,13 +144,18 @@ pub(crate) struct Endpoints {
     #[arg(long, value_name = "PATH")]
     pub(crate) socket: Option<PathBuf>,
 
+    /// The JetStream domain that holds the stream, as behind a leaf node
+    #[arg(long, env = "INKWAL_FORWARD_DOMAIN", value_name = "NAME", value_parser = parse_domain)]
+    #[arg(hide_short_help = true)]
+    pub(crate) domain: Option<String>,
+
     /// What every subject starts with
     #[arg(long, env = "INKWAL_FORWARD_SUBJECT_PREFIX", value_name = "PREFIX")]
     #[arg(default_value = "inkwal", value_parser = parse_prefix)]
     #[arg(hide_short_help = true)]
     pub(crate) subject_prefix: String,
 
-    /// How long --once and `checkpoint` keep trying without getting anywhere
+    /// How long to keep trying without progress. Without --once, an outage has no such limit
     #[arg(long, env = "INKWAL_FORWARD_TIMEOUT", value_name = "TIME")]
     #[arg(default_value = "30s", value_parser = parse_positive_time)]
     #[arg(hide_short_help = true)]
@@ -163,6 +196,18 @@ pub(crate) struct Endpoints {
     pub(crate) tls_key: Option<PathBuf>,
 }
 
+fn parse_stream(text: &str) -> Result<String, String> {
+    if text.is_empty() || text.starts_with('_') {
+        return Err("a stream's name is not empty, and does not start with _".into());
+    }
+    Ok(text.into())
+}
+
+fn parse_part_size(text: &str) -> Result<usize, String> {
+    let bytes = usize::try_from(parse_size(text)?).unwrap_or(usize::MAX);
+    Some(bytes).filter(|bytes| *bytes >= 1024).ok_or("it must be at least 1KiB".into())
+}
+
 fn parse_time(text: &str) -> Result<Duration, String> {
     // The bound keeps it safe to add to an `Instant`.
     Some(parse_span(text)?).filter(|time| time.as_secs() < 1 << 30).ok_or("it is too long".into())
@@ -184,16 +229,25 @@ mod tests {
         for mut command in program.get_subcommands().cloned().chain([program.clone()]) {
             let long = command.render_long_help().to_string();
             let (_, examples) = long.split_once("\nExamples:\n").unwrap();
-            assert!(examples.lines().all(|line| line.starts_with("  ")), "{examples}");
-            let lines = examples.lines().filter(|line| line.starts_with("    inkwal-forward "));
+            let examples = examples.replace("\\\n", "");
+            let lines = examples.lines().filter(|line| line.starts_with("  inkwal-forward "));
             assert_ne!(lines.clone().count(), 0);
             for line in lines {
-                let line = line.replace("JOURNAL", &JournalId::default().to_string());
                 let words = line.split_whitespace().take_while(|word| *word != ">");
                 Arguments::try_parse_from(words).unwrap();
             }
             let short = command.render_help().to_string();
-            assert!(short.lines().count() <= 30 && !short.contains("Examples:"), "{short}");
+            assert!(short.lines().count() <= 40 && !short.contains("Examples:"), "{short}");
+        }
+    }
+
+    #[test]
+    fn each_setting_has_a_variable_that_is_named_after_its_flag() {
+        for flag in Arguments::command().get_arguments() {
+            let name = flag.get_long().unwrap();
+            let expected = format!("INKWAL_FORWARD_{}", name.to_uppercase().replace('-', "_"));
+            let expected = (!["once", "socket", "stream"].contains(&name)).then_some(&*expected);
+            assert_eq!(flag.get_env().and_then(|variable| variable.to_str()), expected);
         }
     }
 

@@ -1,21 +1,18 @@
 //! `inkwal-forward checkpoint`: fetches the newest checkpoint that NATS holds of a journal.
 
-use std::fmt::Display;
-use std::io::{self, Write};
-
-use async_nats::jetstream::stream::RawMessageErrorKind;
-use async_nats::jetstream::{self, ErrorCode};
 use bytes::Bytes;
 use futures_util::TryStreamExt;
 use inkwal::JournalId;
 
+use crate::api::Api;
 use crate::arguments::{CheckpointRequest, Endpoints};
 use crate::connect;
-use crate::failure::{Because, Exit, Failure, Result, Retry};
+use crate::failure::{self, Because, Exit, Result, Retry};
+use crate::link::PATIENCE;
 use crate::names::Names;
 
 pub(crate) async fn print(request: &CheckpointRequest) -> Result {
-    let mut retry = Retry::new(Some(request.endpoints.timeout));
+    let mut retry = Retry::new(request.endpoints.timeout, false);
     let note = loop {
         match fetch(request).await {
             Ok(note) => break note,
@@ -27,9 +24,7 @@ pub(crate) async fn print(request: &CheckpointRequest) -> Result {
     if !str::from_utf8(&note).is_ok_and(is_text) {
         return Err(Exit::BadData.because("the newest checkpoint in NATS is no signed note"));
     }
-    let mut stdout = io::stdout();
-    let written = stdout.write_all(&note).and_then(|()| stdout.flush());
-    written.map_err(|error| Exit::Other.because(format!("cannot write the checkpoint: {error}")))
+    failure::print(note)
 }
 
 async fn fetch(request: &CheckpointRequest) -> Result<Bytes> {
@@ -40,25 +35,18 @@ async fn fetch(request: &CheckpointRequest) -> Result<Bytes> {
         (None, Err(_)) => only_journal(&request.endpoints).await?,
     };
     let names = Names::new(prefix, journal);
-    let context = jetstream::new(connect::nats(&request.endpoints, Some(&names)).await?);
-    let stream = context.get_stream_no_info(&names.stream).await.map_err(unanswered)?;
-    let message = stream.get_last_raw_message_by_subject(&names.checkpoints()).await;
-    message.map(|message| message.payload).map_err(|error| {
-        let is_absent = match error.kind() {
-            RawMessageErrorKind::JetStream(error) => {
-                error.error_code() == ErrorCode::STREAM_NOT_FOUND
-            }
-            kind => kind == RawMessageErrorKind::NoMessageFound,
-        };
-        let absent = format!("NATS holds no checkpoint at {}", names.checkpoints());
-        if is_absent { Exit::Missing.because(absent) } else { unanswered(error) }
-    })
+    let absent = format!("NATS holds no checkpoint at {}", names.checkpoints());
+    let api = Api::new(connect::nats(&request.endpoints, Some(&names)).await?, names);
+    Ok(api.last_checkpoint().await?.ok_or(Exit::Missing.because(absent))?.body)
 }
 
 async fn only_journal(endpoints: &Endpoints) -> Result<JournalId> {
     let prefix = &endpoints.subject_prefix;
-    let context = jetstream::new(connect::nats(endpoints, None).await?);
-    let streams: Vec<String> = context.stream_names().try_collect().await.map_err(unanswered)?;
+    let link = connect::nats(endpoints, None).await?;
+    let unlisted = |why| Exit::Unavailable.because(format!("cannot list NATS's streams: {why}"));
+    let listed = link.watch(PATIENCE, link.context().stream_names().try_collect()).await?;
+    let listed = listed.ok_or_else(|| unlisted("it does not answer".into()))?;
+    let streams: Vec<String> = listed.map_err(|error| unlisted(error.to_string()))?;
     let journals: Vec<_> =
         streams.iter().filter_map(|stream| Names::journal_of(prefix, stream)).collect();
     match journals[..] {
@@ -69,8 +57,4 @@ async fn only_journal(endpoints: &Endpoints) -> Result<JournalId> {
             journals.len()
         ))),
     }
-}
-
-fn unanswered(error: impl Display) -> Failure {
-    Exit::Unavailable.because(format!("cannot ask NATS for the checkpoint: {error}"))
 }

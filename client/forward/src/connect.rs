@@ -1,17 +1,21 @@
 //! Reaches the daemon and NATS.
 
-use std::collections::HashSet;
 use std::fs;
 use std::path::Path;
-use std::sync::{Mutex, PoisonError};
+use std::pin::pin;
 use std::time::Duration;
 
-use async_nats::{ClientError, ConnectErrorKind, ConnectOptions, Event};
+use async_nats::{ConnectError, ConnectErrorKind, ConnectOptions, Event};
+use futures_util::future::{Either, select};
+use tokio::time::{Instant, sleep};
 
 use crate::arguments::Endpoints;
-use crate::failure::{Because, Exit, Result, log};
+use crate::failure::{Because, Exit, Failure, Result, log};
+use crate::link::{Link, Refusal};
 use crate::names::Names;
 
+/// How long a server has to greet, before a second connection tries TLS first.
+const GREETING_WAIT: Duration = Duration::from_secs(1);
 /// Three unanswered pings end a connection to a server that vanished without a word.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
 
@@ -23,35 +27,73 @@ pub(crate) fn daemon(endpoints: &Endpoints) -> inkwal::Builder<inkwal::tokio::Cl
     }
 }
 
-/// The client that this returns reconnects by itself. Its replies come under the name of the
-/// journal's stream, so that a server can keep each machine from listening to the others'.
-pub(crate) async fn nats(
-    endpoints: &Endpoints,
-    names: Option<&Names>,
-) -> Result<async_nats::Client> {
+/// Its replies come under the name of the journal's stream, so that a server can keep each machine
+/// from listening to the others'.
+pub(crate) async fn nats(endpoints: &Endpoints, names: Option<&Names>) -> Result<Link> {
     // Anyone on the machine can read a command line.
     if endpoints.url.iter().any(|url| url.contains('@')) {
         let advice = "a URL may hold no login: use --user with --password-file, or --token-file";
         return Err(Exit::Configuration.because(advice));
     }
     let inbox = names.map_or("_INBOX".into(), |names| format!("_INBOX.{}", names.stream));
-    options(endpoints)?.custom_inbox_prefix(inbox).connect(&endpoints.url).await.map_err(|error| {
-        let exit = match error.kind() {
-            ConnectErrorKind::AuthorizationViolation => Exit::Denied,
-            ConnectErrorKind::Authentication
-            | ConnectErrorKind::Configuration
-            | ConnectErrorKind::ServerParse => Exit::Configuration,
-            _ => Exit::Unavailable,
-        };
-        exit.because(format!("cannot connect to NATS at {}: {error}", endpoints.url.join(",")))
-    })
+    let refusal = Refusal::default();
+    let new_options = || options(endpoints, &refusal).map(|all| all.custom_inbox_prefix(&inbox));
+    let greeted = new_options()?.connect(&endpoints.url);
+    // A server with `handshake_first` sends no greeting: it waits for the client to begin TLS.
+    let tls_first = new_options()?.tls_first();
+    let ungreeted = async {
+        sleep(GREETING_WAIT).await;
+        tls_first.connect(&endpoints.url).await
+    };
+    let began = Instant::now();
+    let client = match select(pin!(greeted), pin!(ungreeted)).await {
+        Either::Left((Err(error), ungreeted)) if began.elapsed() >= GREETING_WAIT => {
+            ungreeted.await.map_err(|other| more_telling(error, other))
+        }
+        Either::Left((result, _)) | Either::Right((result @ Ok(_), _)) => result,
+        Either::Right((Err(other), greeted)) => {
+            greeted.await.map_err(|error| more_telling(error, other))
+        }
+    };
+    let client = client.map_err(|error| unreached(endpoints, &error))?;
+    Ok(Link::new(client, refusal, endpoints.domain.clone()))
 }
 
-fn options(endpoints: &Endpoints) -> Result<ConnectOptions> {
+/// The attempt with TLS first says more only if it got as far as a certificate or a login.
+fn more_telling(greeted: ConnectError, ungreeted: ConnectError) -> ConnectError {
+    let got_far = ungreeted.kind() == ConnectErrorKind::AuthorizationViolation
+        || is_about_certificate(&ungreeted);
+    if got_far { ungreeted } else { greeted }
+}
+
+fn is_about_certificate(error: &ConnectError) -> bool {
+    error.to_string().to_lowercase().contains("certificate")
+}
+
+fn unreached(endpoints: &Endpoints, error: &ConnectError) -> Failure {
+    let message = format!("cannot connect to NATS at {}: {error}", endpoints.url.join(","));
+    match error.kind() {
+        ConnectErrorKind::AuthorizationViolation => Exit::Denied.because(format!(
+            "{message}. Check the login in --credentials, --user or --token-file"
+        )),
+        ConnectErrorKind::Authentication
+        | ConnectErrorKind::Configuration
+        | ConnectErrorKind::ServerParse => Exit::Configuration.because(message),
+        kind if kind == ConnectErrorKind::Tls || is_about_certificate(error) => {
+            let advice = "Check --tls-ca, --tls-cert and the server's TLS settings";
+            Exit::Unavailable.because(format!("{message}. {advice}")).if_it_lasts()
+        }
+        _ => Exit::Unavailable.because(message),
+    }
+}
+
+fn options(endpoints: &Endpoints, refusal: &Refusal) -> Result<ConnectOptions> {
     let mut options = ConnectOptions::new().name("inkwal-forward").ping_interval(PING_INTERVAL);
-    let told = Mutex::default();
+    let refusal = refusal.clone();
     options = options.event_callback(move |event| {
-        tell(event, &mut told.lock().unwrap_or_else(PoisonError::into_inner));
+        if let Event::ServerError(error) = event {
+            hear(&error.to_string(), &refusal);
+        }
         async {}
     });
     if let Some(path) = &endpoints.credentials {
@@ -78,17 +120,17 @@ fn options(endpoints: &Endpoints) -> Result<ConnectOptions> {
     Ok(options)
 }
 
-/// Logs what only the client's events show. `told` has the reasons of this outage so far.
-fn tell(event: Event, told: &mut HashSet<String>) {
-    match event {
-        // A publish that is not permitted gets this, and no answer.
-        Event::ServerError(error) => log(error),
-        Event::ClientError(ClientError::Other(why)) if told.insert(why.clone()) => {
-            log(format_args!("cannot reconnect to NATS: {why}; trying again"));
-        }
-        Event::Connected => told.clear(),
-        _ => {}
-    }
+/// A request that the server does not permit gets such an error, and no answer.
+fn hear(error: &str, refusal: &Refusal) {
+    let says = |words| error.to_lowercase().contains(words);
+    let failure = if says("permissions violation") {
+        Exit::Denied.because(format!("{error}. Allow that subject to this NATS user"))
+    } else if says("maximum control line") {
+        Exit::Configuration.because(format!("{error}. Raise max_control_line to 4096"))
+    } else {
+        return log(error);
+    };
+    refusal.replace(Some(failure));
 }
 
 /// The client reads these at each connect, where a wrong file would look like an outage.

@@ -1,36 +1,44 @@
 //! Starts one session after another, until it is done or a failure is one that lasts.
 
-use async_nats::connection::State;
-use inkwal::tokio::Client;
-use inkwal::{Cursor, Hash, JournalId, Reason, Seq};
-use tokio::signal::unix::{SignalKind, signal};
+use std::time::Duration;
 
+use inkwal::Status;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::{Instant, sleep};
+
+use crate::api::Api;
 use crate::arguments::{Endpoints, Settings};
 use crate::connect;
-use crate::failure::{Because, Exit, Result, Retry, log};
+use crate::consumer::Consumer;
+use crate::failure::{Because, Exit, Failure, Result, Retry, log};
+use crate::forwarder::Forwarder;
+use crate::link::Link;
+use crate::metrics::Metrics;
 use crate::names::Names;
-use crate::session::{Session, own_consumer};
+use crate::selection::Selection;
+use crate::session::Session;
+
+/// How long a client that has lost its connection gets to find a server that is known to be up.
+const RECONNECT_WAIT: Duration = Duration::from_secs(15);
 
 pub(crate) async fn run(endpoints: &Endpoints, settings: &Settings) -> Result {
     let journal = connect::daemon(endpoints).connect_lazy();
-    let patience = settings.once.then_some(endpoints.timeout);
-    let mut forwarder =
-        Forwarder { endpoints, settings, journal, nats: None, advanced: false, stuck: false };
-    let forward = async {
-        let mut retry = Retry::new(patience);
-        while let Err(failure) = forwarder.attempt().await {
-            if std::mem::take(&mut forwarder.advanced) {
-                retry = Retry::new(patience);
-            }
-            retry.after(failure).await?;
-        }
-        Ok(())
+    let forwarder = Forwarder {
+        settings,
+        consumer: Consumer::new(journal.clone(), settings.scope.consumer.clone()),
+        selection: Selection { journal, streams: settings.scope.streams()? },
+        metrics: Metrics::new(settings.metrics_file.clone(), &settings.scope.consumer)?,
     };
+    let mut attempts =
+        Attempts { forwarder: &forwarder, endpoints, link: None, advanced: false, stuck: false };
     // Stopping at any moment is safe. Under `--once`, a signal must not look like success.
-    tokio::select! {
-        result = forward => result,
+    let result = tokio::select! {
+        result = attempts.run() => result,
         result = stop_signal(), if !settings.once => result,
-    }
+    };
+    forwarder.metrics.connected.set(false);
+    forwarder.metrics.write();
+    result
 }
 
 async fn stop_signal() -> Result {
@@ -43,51 +51,93 @@ async fn stop_signal() -> Result {
     }
 }
 
-struct Forwarder<'a> {
+struct Attempts<'a> {
+    forwarder: &'a Forwarder<'a>,
     endpoints: &'a Endpoints,
-    settings: &'a Settings,
-    journal: Client,
     /// It outlasts a session and an outage, since it knows the servers that the URLs leave out.
-    nats: Option<async_nats::Client>,
+    link: Option<Link>,
     advanced: bool,
-    /// Whether the last session stored nothing.
+    /// Whether the last session got nowhere.
     stuck: bool,
 }
 
-impl Forwarder<'_> {
-    async fn attempt(&mut self) -> Result {
-        let names = Names::new(&self.endpoints.subject_prefix, self.register().await?);
-        let nats = match &mut self.nats {
-            Some(nats) => nats,
-            unset => unset.insert(connect::nats(self.endpoints, Some(&names)).await?),
-        };
-        if nats.connection_state() == State::Disconnected {
-            self.stuck = false;
-            return Err(Exit::Unavailable.because("the connection to NATS is lost"));
+impl Attempts<'_> {
+    async fn run(&mut self) -> Result {
+        let new_retry = || Retry::new(self.endpoints.timeout, !self.forwarder.settings.once);
+        let mut retry = new_retry();
+        let mut has_warned = false;
+        while let Err(failure) = self.attempt(&mut has_warned).await {
+            self.forwarder.metrics.connected.set(false);
+            if std::mem::take(&mut self.advanced) {
+                retry = new_retry();
+            }
+            retry.after(failure).await?;
         }
-        // A server that is cut off from its cluster keeps its clients, and fails them for ever. A
-        // new connection picks a server at random.
-        if std::mem::replace(&mut self.stuck, true)
-            && let Ok(other) = connect::nats(self.endpoints, Some(&names)).await
-        {
-            *nats = other;
+        Ok(())
+    }
+
+    async fn attempt(&mut self, has_warned: &mut bool) -> Result {
+        let Forwarder { selection, consumer, metrics, .. } = self.forwarder;
+        let status = selection.journal.status().await?;
+        consumer.register(&status).await?;
+        metrics.update(consumer, &status);
+        if !std::mem::replace(has_warned, true) {
+            warn_of_streams(selection, &status).await?;
         }
-        let mut session = Session::open(self.settings, &self.journal, nats, names).await?;
+        let names = Names::new(&self.endpoints.subject_prefix, status.journal_id);
+        let link = self.connect(&names).await?;
+        self.stuck = true;
+        let mut session = Session::open(self.forwarder, Api::new(link, names)).await?;
+        metrics.connected.set(true);
         let result = session.run().await;
-        (self.advanced, self.stuck) = (session.advanced, !session.advanced);
+        self.advanced = session.has_advanced();
+        self.stuck = !self.advanced;
         result
     }
 
-    /// Makes retention wait from the first start on, even if NATS is out of reach.
-    async fn register(&self) -> Result<JournalId> {
-        let (status, name) = (self.journal.status().await?, &self.settings.consumer);
-        if own_consumer(&status, name).is_none() {
-            let before_all = Cursor::new(status.journal_id, Seq(0), &Hash::default());
-            match self.journal.acknowledge(name, before_all).await {
-                Err(problem) if problem.reason() == Reason::NoSpace => log(problem),
-                result => result?,
+    async fn connect(&mut self, names: &Names) -> Result<Link> {
+        let connect = || connect::nats(self.endpoints, Some(names));
+        let link = match &mut self.link {
+            Some(link) => link,
+            unset => return Ok(unset.insert(connect().await?).clone()),
+        };
+        if !link.is_connected() {
+            self.stuck = false;
+            // The client keeps trying by itself. A new connection shows why it fails, and gets
+            // through where the login or the server's handshake has changed.
+            let other = connect().await.map_err(|failure| match failure.exit {
+                Exit::Unavailable => failure,
+                _ => Failure::if_it_lasts(failure),
+            })?;
+            // What the old client still has queued must reach the server before the next session
+            // looks at the stream, or never.
+            let deadline = Instant::now() + RECONNECT_WAIT;
+            while !link.is_connected() && Instant::now() < deadline {
+                sleep(Duration::from_millis(20)).await;
             }
+            if !link.is_connected() {
+                *link = other;
+            }
+        } else if self.stuck
+            && let Ok(other) = connect().await
+        {
+            // A server that is cut off from its cluster keeps its clients, and fails them for ever.
+            // A new connection picks a server at random.
+            *link = other;
         }
-        Ok(status.journal_id)
+        link.renew();
+        Ok(link.clone())
     }
+}
+
+async fn warn_of_streams(selection: &Selection, status: &Status) -> Result {
+    if selection.history().await?.own_only {
+        log("the access rules hide some streams from this user, and those are not forwarded");
+    }
+    for name in &selection.streams {
+        if !status.streams.iter().any(|stream| stream.name == *name) {
+            log(format_args!("the journal shows no stream named '{name}' yet"));
+        }
+    }
+    Ok(())
 }

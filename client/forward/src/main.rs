@@ -1,19 +1,34 @@
 //! `inkwal-forward`: ships a journal to NATS JetStream, each event once and in order.
 //!
-//! The server's last message is the only record of what has arrived. A [`session`] starts from
-//! it, and whatever goes wrong ends the session, so that the next one looks again.
+//! The server's last message is the record of what has arrived. A [`session`] starts from it, and
+//! whatever goes wrong ends the session, so that the next one looks again. Each session also makes
+//! sure that the stream has no new [`holes`].
 
+mod api;
 mod arguments;
+mod check;
 mod checkpoint;
 mod connect;
+mod consumer;
 mod failure;
 mod forward;
+mod forwarder;
+mod help;
+mod holes;
+mod info;
+mod link;
+mod margin;
 mod message;
+mod metrics;
 mod names;
+mod parts;
+mod pump;
 mod remote;
 mod resume;
+mod selection;
 mod session;
 mod source;
+mod span;
 
 use std::process::ExitCode;
 
@@ -35,6 +50,7 @@ fn run(arguments: &Arguments) -> Result {
     let runtime = runtime.map_err(|error| Exit::Other.because(format!("cannot start: {error}")))?;
     let result = runtime.block_on(async {
         match &arguments.command {
+            Some(Command::Check(request)) => check::run(request).await,
             Some(Command::Checkpoint(request)) => checkpoint::print(request).await,
             None => forward::run(&arguments.endpoints, &arguments.settings).await,
         }

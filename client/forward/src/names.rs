@@ -5,9 +5,22 @@ use inkwal::JournalId;
 
 /// Leaves room for a journal's id in a stream's name, which the server uses as a file name.
 const MAX_PREFIX_BYTES: usize = 128;
+/// A publish's first line must fit the server's `max_control_line`, whose default is 4,096. Beside
+/// the subject and the stream's name in the reply subject, that line holds up to 70 more bytes.
+const MAX_SUBJECT_AND_STREAM_BYTES: usize = 4096 - 70;
+/// How much of a name stays in a subject that would be too long.
+const SHORTENED_BYTES: usize = 128;
 
 fn is_plain(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_')
+}
+
+pub(crate) fn parse_domain(text: &str) -> Result<String, String> {
+    let is_allowed = |next: char| !next.is_whitespace() && !next.is_control();
+    if text.is_empty() || text.contains(['.', '*', '>']) || !text.chars().all(is_allowed) {
+        return Err("expected one word with no dot, * or >".into());
+    }
+    Ok(text.into())
 }
 
 pub(crate) fn parse_prefix(text: &str) -> Result<String, String> {
@@ -49,6 +62,7 @@ impl Names {
     }
 
     /// The stream's name is one token, with `%XX` for each byte that could be anything more.
+    /// If that is too long for the server, the token is its start, a `~` and a hash of the name.
     pub(crate) fn events(&self, stream: &str) -> Subject {
         let mut subject = String::with_capacity(self.base.len() + 1 + stream.len());
         subject.extend([&self.base, "."]);
@@ -57,6 +71,10 @@ impl Names {
                 _ if is_plain(byte) => subject.push(byte.into()),
                 _ => subject += &format!("%{byte:02X}"),
             }
+        }
+        if subject.len() + self.stream.len() > MAX_SUBJECT_AND_STREAM_BYTES {
+            subject.truncate(self.base.len() + 1 + SHORTENED_BYTES);
+            subject.extend(["~", &blake3::hash(stream.as_bytes()).to_hex()[..32]]);
         }
         subject.into()
     }

@@ -9,130 +9,170 @@
 //!   events that the journal had by then. Whoever else sends those events puts them in the same
 //!   places, unless a checkpoint comes between.
 //! - A checkpoint goes alone, and only after all that the journal held when it was signed, which is
-//!   after the session looked at the stream. So it never comes between.
+//!   after the session looked at the stream. So it never comes between. The same goes for
+//!   each message that refills a hole.
 //!
 //! `Nats-Expected-Last-Msg-Id` would be simpler, but a server that restarts after the duplicate
 //! window forgets that id, and as a replica would then refuse what its leader stored.
 
 use std::collections::VecDeque;
-use std::fmt::Display;
+use std::error::Error;
 use std::time::{Duration, SystemTime};
 
-use async_nats::jetstream::context::{CreateStreamError, CreateStreamErrorKind, PublishAckFuture};
-use async_nats::jetstream::message::StreamMessage;
-use async_nats::jetstream::stream::{Config, RawMessageErrorKind, RetentionPolicy, State, Stream};
-use async_nats::jetstream::{self, Context, ErrorCode};
-use inkwal::Seq;
+use async_nats::jetstream::context::PublishAckFuture;
+use async_nats::jetstream::{self, ErrorCode};
+use tokio::time::Instant;
 
-use crate::failure::{Because, Exit, Failure, Result};
-use crate::message::{HEADER_BYTES, Mark, Message};
-use crate::names::Names;
+use crate::api::Api;
+use crate::arguments::Settings;
+use crate::failure::{Because, Exit, Result};
+use crate::info::Info;
+use crate::link::PATIENCE;
+use crate::message::{HEADER_BYTES, Mark, Message, Stored};
 
 /// async-nats holds a publish back for as long as 5,000 earlier answers have not been taken.
 pub(crate) const IN_FLIGHT: usize = 4096;
 /// A checkpoint must fit in one message.
 const SMALLEST_LIMIT_BYTES: usize = 1024;
-const OVERLAP: ErrorCode = ErrorCode::STREAM_SUBJECT_OVERLAP;
-const CONFIGURATION_ERRORS: [ErrorCode; 3] =
-    [ErrorCode::STREAM_INVALID_CONFIG, ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED, OVERLAP];
+/// A part of this size crosses a link of 64 KiB/s in two seconds.
+const PART_BYTES: usize = 128 << 10;
+/// A message on its way shows no progress until the server has all of it.
+const SLOWEST_UPLOAD_BYTES_PER_SECOND: u64 = 8 << 10;
+/// In a stream this small, no body is worth the consumer that it takes to leave it out.
+const SMALL_STREAM_BYTES: u64 = 64 << 10;
+/// After this long without an answer, a server behind the connected one may have restarted.
+const QUIET: Duration = Duration::from_secs(1);
 
 /// What the stream ended with when it was opened.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug)]
 pub(crate) enum Tail {
-    /// It never held a message.
+    /// It never held a message, or it has lost them all.
     New,
-    /// A purge or its own limits removed them all.
-    Emptied,
-    Event(Mark),
-    Checkpoint(Mark),
+    /// A purge or its own limits removed all that it stored until this time, if that is known.
+    Emptied(Option<SystemTime>),
+    Message(Mark, Stored),
 }
 
 #[derive(Debug)]
 pub(crate) struct Remote {
-    pub(crate) names: Names,
-    /// The largest body that one message takes.
-    pub(crate) body_bytes: usize,
-    context: Context,
-    stream: Stream,
-    last_sequence: u64,
+    pub(crate) api: Api,
+    /// The stream as it was when it was opened.
+    pub(crate) opened: Info,
+    pub(crate) last_sequence: u64,
+    /// When the server last showed that the stream ends as expected.
+    pub(crate) heard_at: Instant,
 }
 
 impl Remote {
     /// Finds the stream, or makes it.
-    pub(crate) async fn open(
-        nats: &async_nats::Client,
-        names: Names,
-        replicas: u8,
-    ) -> Result<Self> {
-        let (context, name) = (jetstream::new(nats.clone()), &names.stream);
-        let config = Config {
-            name: name.clone(),
-            subjects: vec![names.all_subjects()],
-            num_replicas: replicas.into(),
-            ..Config::default()
-        };
-        let mut found = context.get_or_create_stream(config.clone()).await;
-        if found.as_ref().is_err_and(|error| code_of(error) == Some(OVERLAP)) {
-            // Server 2.9 also says this of the very same stream, if it has just made it for another
-            // request. That stream is then there to find, and a real overlap is refused again.
-            found = context.get_or_create_stream(config).await;
-        }
-        let stream = found.map_err(|error| {
-            let lasting = code_of(&error).is_some_and(|code| CONFIGURATION_ERRORS.contains(&code));
-            let exit = if lasting { Exit::Configuration } else { Exit::Unavailable };
-            exit.because(format!("cannot open the JetStream stream {name}: {error}"))
-        })?;
-
-        let info = stream.cached_info();
-        if let Some(need) = unmet_need(&info.config, &names) {
+    pub(crate) async fn open(api: Api, replicas: u8) -> Result<Self> {
+        let opened = api.find_or_create(replicas).await?;
+        if let Some(need) = opened.config.unmet_need(&api.names) {
+            let name = &api.names.stream;
             return Err(Exit::Configuration.because(format!("the stream {name} must {need}")));
         }
-        let stream_limit =
-            usize::try_from(info.config.max_message_size).ok().filter(|max| *max > 0);
-        let limit = nats.max_payload().min(stream_limit.unwrap_or(usize::MAX));
-        if limit < SMALLEST_LIMIT_BYTES {
-            return Err(Exit::Configuration.because(format!(
-                "the stream {name} takes messages of {limit} bytes: allow at least {SMALLEST_LIMIT_BYTES}"
-            )));
-        }
-        let last_sequence = info.state.last_sequence;
-        Ok(Remote { names, body_bytes: limit - HEADER_BYTES, context, stream, last_sequence })
+        Ok(Remote { api, last_sequence: opened.state.last_seq, opened, heard_at: Instant::now() })
     }
 
-    pub(crate) async fn tail(&self) -> Result<Tail> {
-        let state = &self.stream.cached_info().state;
-        if state.messages == 0 {
-            return Ok(if state.last_sequence == 0 { Tail::New } else { Tail::Emptied });
+    /// The largest body to put in one message.
+    pub(crate) fn part_bytes(&self, settings: &Settings) -> Result<usize> {
+        let server_limit = self.api.link.client.max_payload();
+        let stream_limit = usize::try_from(self.opened.config.max_msg_size).ok();
+        let limit = server_limit.min(stream_limit.filter(|max| *max > 0).unwrap_or(usize::MAX));
+        if limit < SMALLEST_LIMIT_BYTES {
+            return Err(Exit::Configuration.because(format!(
+                "the stream {} takes messages of {limit} bytes: allow at least {SMALLEST_LIMIT_BYTES}",
+                self.api.names.stream
+            )));
         }
-        // Look back only over deletions. Otherwise a new leader that lags is answering.
-        let earliest = match state.first_sequence {
-            // The server has lost count, so its figures say nothing about deletions.
-            0 => state.last_sequence,
-            first => first.saturating_add(state.messages - 1),
-        };
-        let mut found = None;
-        for sequence in (earliest.min(state.last_sequence)..=state.last_sequence).rev() {
-            found = self.get(sequence).await?;
-            if found.is_some() {
-                break;
-            }
+        // To resume, the forwarder reads a message back. That answer holds it in base64, beside its
+        // subject, and a leaf node passes on no answer that exceeds the server's limit.
+        let readable_bytes = (server_limit / 4 * 3).saturating_sub(4096);
+        let readable_bytes = readable_bytes.max((server_limit - HEADER_BYTES) / 2);
+        let wanted = settings.part_size.unwrap_or(PART_BYTES.min(readable_bytes));
+        Ok(wanted.min(limit - HEADER_BYTES))
+    }
+
+    /// The last message that the stream still has. `checkpoint` is its newest checkpoint.
+    pub(crate) async fn tail(&self, checkpoint: Option<&Stored>) -> Result<Tail> {
+        let state = &self.opened.state;
+        if state.is_emptied() {
+            return Ok(Tail::Emptied(self.opened.remembers_until()));
+        } else if state.messages == 0 {
+            return Ok(Tail::New);
         }
-        let message = found.ok_or_else(|| self.failed("read", "its last message has just gone"))?;
-        let mark = Mark::of(&message).ok_or_else(|| {
+        let mut found = checkpoint.filter(|found| found.sequence == state.last_seq).cloned();
+        if found.is_none() && state.bytes > SMALL_STREAM_BYTES {
+            found = self.api.headers(state.last_seq).await;
+        }
+        if found.is_none() {
+            // From 2.10 on, a server that lost its newest messages keeps their numbers. Look back
+            // only over numbers that it counts as absent, or a new leader that lags could mislead.
+            let earliest = state.last_seq.saturating_sub(state.absent());
+            found = self.api.before(state.last_seq + 1, earliest).await?;
+        }
+        let message = found.ok_or_else(|| {
+            let why =
+                "it counts a last message that it cannot give. If this lasts, restart the server";
+            self.api.failed("read", why).if_it_lasts()
+        })?;
+        let mark = message.mark().ok_or_else(|| {
             Exit::BadData.because(format!(
                 "message {} of the stream {} is not from a forwarder. Delete it, and let nobody \
                  else publish to {}",
                 message.sequence,
-                self.names.stream,
-                self.names.all_subjects()
+                self.api.names.stream,
+                self.api.names.all_subjects()
             ))
         })?;
-        let is_checkpoint = message.subject == self.names.checkpoints();
-        Ok(if is_checkpoint { Tail::Checkpoint(mark) } else { Tail::Event(mark) })
+        Ok(Tail::Message(mark, message))
+    }
+
+    /// Whether the server has stored anything since the stream was opened.
+    pub(crate) fn has_grown(&self) -> bool {
+        self.last_sequence > self.opened.state.last_seq
     }
 
     /// Stores a batch in order. After a failure, any first part of it may be stored.
     pub(crate) async fn publish(&mut self, batch: Vec<Message>) -> Result {
+        let Some(largest_bytes) = batch.iter().map(|message| message.body_bytes).max() else {
+            return Ok(());
+        };
+        // The guard on a publish does not see a lost tail, and a message behind it makes it a hole.
+        if self.heard_at.elapsed() >= QUIET {
+            self.check().await?;
+        }
+        let upload = Duration::from_secs(largest_bytes as u64 / SLOWEST_UPLOAD_BYTES_PER_SECOND);
+        let link = self.api.link.clone();
+        let published = link.watch(PATIENCE + upload, self.pipeline(batch)).await?;
+        published.ok_or_else(|| self.api.failed("publish to", "NATS does not answer"))??;
+        self.heard_at = Instant::now();
+        Ok(())
+    }
+
+    /// Fails unless the stream still ends where it did, and has lost nothing since it was opened.
+    pub(crate) async fn check(&mut self) -> Result {
+        let Info { config, state, .. } = self.api.info_again(false).await?;
+        let (found, expected) = (state.last_seq, self.last_sequence);
+        if found != expected {
+            let why = format!("it ends at message {found}, not at {expected}");
+            return Err(self.api.failed("go on in", why));
+        }
+        let has_lost = if state.messages == 0 {
+            !state.is_emptied() && (self.has_grown() || self.opened.state.messages > 0)
+        } else if config.limits_each_subject() {
+            state.absent() > 0 && self.api.next(expected).await?.is_none()
+        } else {
+            state.absent() != self.opened.state.absent()
+        };
+        if has_lost {
+            return Err(self.api.failed("go on in", "messages have gone from it"));
+        }
+        self.heard_at = Instant::now();
+        Ok(())
+    }
+
+    async fn pipeline(&mut self, batch: Vec<Message>) -> Result {
         let mut messages = batch.into_iter();
         let Some(first) = messages.next() else { return Ok(()) };
         let answer = self.send(first, self.last_sequence).await?;
@@ -152,85 +192,30 @@ impl Remote {
         Ok(())
     }
 
-    /// Fails unless the stream still ends with the message that was last seen or stored.
-    pub(crate) async fn check(&self) -> Result {
-        let info = self.stream.get_info().await.map_err(|error| self.failed("read", error))?;
-        let (found, expected) = (info.state.last_sequence, self.last_sequence);
-        if found == expected {
-            return Ok(());
-        }
-        Err(self.failed("go on in", format!("it ends at message {found}, not at {expected}")))
-    }
-
-    /// Where forwarding would resume if the server lost all that it stored within `margin`.
-    pub(crate) async fn fallback_seq(&self, margin: Duration) -> Result<Option<Seq>> {
-        let info = self.stream.get_info().await.map_err(|error| self.failed("read", error))?;
-        let is_old = |message: &StreamMessage| {
-            SystemTime::from(message.time).elapsed().is_ok_and(|age| age >= margin)
-        };
-        let (mut old, mut young) = (first_sequence(&info.state), info.state.last_sequence + 1);
-        if info.state.messages == 0 {
-            return Ok(None);
-        }
-        while old + 1 < young {
-            let middle = old.midpoint(young);
-            match self.get(middle).await? {
-                Some(message) if is_old(&message) => old = middle,
-                _ => young = middle,
-            }
-        }
-        Ok(self.get(old).await?.as_ref().and_then(Mark::of).map(|mark| mark.cursor.seq()))
-    }
-
     async fn send(&self, message: Message, follows: u64) -> Result<PublishAckFuture> {
         let content = message.content.expected_last_sequence(follows);
-        let sent = self.context.send_publish(message.subject, content).await;
-        sent.map_err(|error| self.failed("publish to", error))
+        let sent = self.api.context.send_publish(message.subject, content).await;
+        sent.map_err(|error| self.api.failed("publish to", error))
     }
 
     async fn confirm(&mut self, answer: PublishAckFuture) -> Result {
-        let stored = answer.await.map_err(|error| self.failed("publish to", error))?;
+        let stored = answer.await.map_err(|error| {
+            let refusal = error.source().and_then(|why| why.downcast_ref::<jetstream::Error>());
+            // A full stream whose messages expire makes room by itself.
+            let will_pass = |refusal: &&jetstream::Error| {
+                self.opened.config.max_age > 0
+                    && refusal.error_code() == ErrorCode::STREAM_STORE_FAILED
+            };
+            match refusal.filter(|refusal| !will_pass(refusal)) {
+                Some(refusal) => self.api.refused("publish to", refusal),
+                None => self.api.failed("publish to", error),
+            }
+        })?;
         self.last_sequence += 1;
         if stored.sequence == self.last_sequence && !stored.duplicate {
             return Ok(());
         }
         let (meant, found) = (self.last_sequence, stored.sequence);
-        Err(self.failed("publish to", format!("message {meant} was answered as {found}")))
-    }
-
-    async fn get(&self, sequence: u64) -> Result<Option<StreamMessage>> {
-        match self.stream.get_raw_message(sequence).await {
-            Ok(message) => Ok(Some(message)),
-            Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
-            Err(error) => Err(self.failed("read", error)),
-        }
-    }
-
-    fn failed(&self, verb: &str, why: impl Display) -> Failure {
-        Exit::Unavailable.because(format!("cannot {verb} the stream {}: {why}", self.names.stream))
-    }
-}
-
-/// Server 2.9 says 0 if it was killed just as it began a new file, and refuses a request for that.
-fn first_sequence(state: &State) -> u64 {
-    state.first_sequence.max(1)
-}
-
-fn code_of(error: &CreateStreamError) -> Option<ErrorCode> {
-    match error.kind() {
-        CreateStreamErrorKind::JetStream(error) => Some(error.error_code()),
-        _ => None,
-    }
-}
-
-/// What a stream that an operator made would have to do for each event to arrive once.
-fn unmet_need(config: &Config, names: &Names) -> Option<String> {
-    if config.subjects != [names.all_subjects()] {
-        Some(format!("take the subjects {} and no others", names.all_subjects()))
-    } else if config.retention != RetentionPolicy::Limits {
-        // Under the others a reader removes the last message, which is the place to resume from.
-        Some("have the retention policy 'limits'".into())
-    } else {
-        config.no_ack.then(|| "acknowledge messages: turn no_ack off".into())
+        Err(self.api.failed("publish to", format!("message {meant} was answered as {found}")))
     }
 }

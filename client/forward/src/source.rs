@@ -1,19 +1,20 @@
 //! Follows the journal, and turns its events into batches of messages.
 
-use bytes::Bytes;
-use inkwal::tokio::{Client, Reader};
+use inkwal::tokio::Reader;
 use inkwal::{Cursor, Entry, Problem, Query, ReadError, Reason};
 use tokio::time::{Instant, timeout_at};
 
-use crate::failure::{Because, Exit, Failure, Result, log};
-use crate::message::{Lost, Message, Partial};
-use crate::names::Names;
+use crate::failure::{Because, Exit, Failure, Result};
+use crate::message::{Message, Partial};
+use crate::parts::{STRETCH_BYTES, Splitter};
 use crate::remote::IN_FLIGHT;
 use crate::resume::{Start, second_history};
+use crate::selection::Selection;
+use crate::span::Span;
 
 /// A batch ends with the event that reaches either of these. Each costs two round trips.
 const BATCH_MESSAGES: usize = IN_FLIGHT;
-const BATCH_BYTES: usize = 2 << 20;
+const BATCH_BYTES: usize = STRETCH_BYTES;
 
 /// Messages that are ready to publish.
 #[derive(Debug, Default)]
@@ -25,7 +26,7 @@ pub(crate) struct Batch {
     /// Whether that includes all that the journal held when the current read began.
     pub(crate) caught_up: bool,
     /// A loss that no message has told of yet.
-    pub(crate) lost: Option<Lost>,
+    pub(crate) lost: Option<Span>,
     body_bytes: usize,
 }
 
@@ -38,9 +39,8 @@ impl Batch {
 
 #[derive(Debug)]
 pub(crate) struct Source {
-    journal: Client,
-    names: Names,
-    part_bytes: usize,
+    selection: Selection,
+    splitter: Splitter,
     /// What has yet to go into a batch.
     rest: Start,
     /// The event that the last batch ended in. `rest` lies after it.
@@ -51,29 +51,30 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    pub(crate) fn new(journal: Client, names: Names, part_bytes: usize, rest: Start) -> Self {
-        let reader = journal.read(rest.query.clone().follow());
+    pub(crate) fn new(selection: Selection, splitter: Splitter, rest: Start) -> Self {
+        let reader = selection.read(rest.query.clone().follow());
         let (ever_answered, told_caught_up) = (false, false);
-        Source {
-            journal,
-            names,
-            part_bytes,
-            rest,
-            large: None,
-            reader,
-            ever_answered,
-            told_caught_up,
-        }
+        Source { selection, splitter, rest, large: None, reader, ever_answered, told_caught_up }
+    }
+
+    /// Whether there is a loss that no message has marked yet.
+    pub(crate) fn has_unmarked_loss(&self) -> bool {
+        self.rest.lost.is_some()
+    }
+
+    /// Has the next message mark these events as lost too.
+    pub(crate) fn add_loss(&mut self, lost: Option<Span>) {
+        self.rest.lost = Span::around(self.rest.lost.into_iter().chain(lost));
     }
 
     /// Begins a new read from the same place, so that the daemon checks that place again.
     pub(crate) fn reopen(&mut self) {
-        self.reader = self.journal.read(self.rest.query.clone().follow());
+        self.reader = self.selection.read(self.rest.query.clone().follow());
         self.told_caught_up = false;
     }
 
     /// Notes that a checkpoint has told of the loss that the last batch left over.
-    pub(crate) fn loss_told(&mut self, lost: Option<Lost>) {
+    pub(crate) fn loss_told(&mut self, lost: Option<Span>) {
         self.rest.lost.take_if(|untold| Some(*untold) == lost);
     }
 
@@ -82,7 +83,7 @@ impl Source {
         let mut batch = Batch::default();
         match self.large.take() {
             // Alone, so that even among large events some batch ends where an event does.
-            Some((entry, progress)) => self.add_parts(entry, progress, &mut batch),
+            Some((entry, sent)) => self.add(entry, Some(sent), &mut batch),
             None => self.fill(&mut batch, deadline).await?,
         }
         self.told_caught_up |= batch.caught_up;
@@ -99,11 +100,13 @@ impl Source {
         while batch.messages.len() < BATCH_MESSAGES && batch.body_bytes < BATCH_BYTES {
             if self.reader.is_ready() {
                 match self.reader.next().await {
-                    Some(Ok(entry)) => self.add(entry, batch),
-                    Some(Err(error @ ReadError::Gap(gap))) => {
-                        log(error);
-                        let (first, last) = self.rest.lost.unwrap_or((gap.first, gap.last));
-                        self.rest.lost = Some((first.min(gap.first), last.max(gap.last)));
+                    Some(Ok(entry)) => {
+                        let unfinished = self.rest.unfinished.take();
+                        let unfinished = unfinished.filter(|mark| mark.cursor == entry.cursor());
+                        self.add(entry, unfinished.and_then(|mark| mark.partial), batch);
+                    }
+                    Some(Err(ReadError::Gap(gap))) => {
+                        self.add_loss(Span::new(gap.first.0, gap.last.0));
                     }
                     Some(Err(error)) => return Err(self.failed(error.into())),
                     None => return Err(Exit::Unavailable.because("the daemon ended the read")),
@@ -120,51 +123,16 @@ impl Source {
         Ok(())
     }
 
-    fn add(&mut self, entry: Entry, batch: &mut Batch) {
-        let (cursor, event_bytes) = (entry.cursor(), entry.event().size_bytes());
-        let unfinished = self.rest.unfinished.take().filter(|mark| mark.cursor == cursor);
-        let sent = unfinished.and_then(|mark| mark.partial);
-        if sent.is_none() && event_bytes <= self.part_bytes.min(BATCH_BYTES) {
-            let mut body = Vec::with_capacity(event_bytes + 512);
-            inkwal::write_json(&entry, &mut body);
-            if body.len() <= self.part_bytes {
-                batch.body_bytes += body.len();
-                let (subject, lost) =
-                    (self.names.events(entry.event().stream()), self.rest.lost.take());
-                return batch.messages.push(Message::new(subject, body.into(), cursor, lost));
-            }
+    /// Adds the event's next messages, and keeps the event if more are to come.
+    fn add(&mut self, entry: Entry, sent: Option<Partial>, batch: &mut Batch) {
+        let start = batch.messages.len();
+        let sent = self.splitter.split(&entry, sent, &mut batch.messages);
+        batch.body_bytes += batch.messages[start..].iter().map(|new| new.body_bytes).sum::<usize>();
+        if let Some(lost) = self.rest.lost.take() {
+            let first = batch.messages.remove(start);
+            batch.messages.insert(start, first.marking(Some(lost)));
         }
-        let size_bytes = inkwal::write_json_range(&entry, 0..0, &mut Vec::new());
-        // If another version wrote the first parts differently, the event starts again.
-        let sent = sent.filter(|part| part.size_bytes == size_bytes);
-        self.add_parts(entry, sent.unwrap_or(Partial { sent_bytes: 0, size_bytes }), batch);
-    }
-
-    /// Adds the next parts of a large event, and keeps the event if more are to come.
-    fn add_parts(&mut self, entry: Entry, progress: Partial, batch: &mut Batch) {
-        // As JSON a byte takes up to six, too much to hold at once. Each stretch costs a pass over
-        // the whole event, so its size goes with the event's.
-        let Partial { sent_bytes, size_bytes } = progress;
-        let stretch_bytes = entry.event().size_bytes().max(BATCH_BYTES);
-        let end = size_bytes.min(sent_bytes + stretch_bytes.next_multiple_of(self.part_bytes));
-        let mut stretch = Vec::with_capacity(end - sent_bytes);
-        inkwal::write_json_range(&entry, sent_bytes..end, &mut stretch);
-        batch.body_bytes += stretch.len();
-
-        let (stretch, subject) = (Bytes::from(stretch), self.names.events(entry.event().stream()));
-        for (part, offset) in
-            stretch.chunks(self.part_bytes).zip((sent_bytes..).step_by(self.part_bytes))
-        {
-            let (body, lost) = (stretch.slice_ref(part), self.rest.lost.take());
-            let message = Message::new(subject.clone(), body, entry.cursor(), lost);
-            let is_whole = part.len() == size_bytes;
-            batch.messages.push(if is_whole {
-                message
-            } else {
-                message.into_part(offset, size_bytes)
-            });
-        }
-        self.large = (end < size_bytes).then_some((entry, Partial { sent_bytes: end, size_bytes }));
+        self.large = sent.map(|sent| (entry, sent));
     }
 
     fn failed(&self, problem: Problem) -> Failure {

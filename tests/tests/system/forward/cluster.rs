@@ -18,10 +18,10 @@ use super::{append_numbers, assert_same, await_rest, once, pair, service, stream
 const DUPLICATE_WINDOW: Duration = Duration::from_millis(500);
 
 /// A producer that appends bursts until it is finished, and must never be refused.
-struct Load(Arc<AtomicBool>, JoinHandle<usize>);
+pub(super) struct Load(Arc<AtomicBool>, JoinHandle<usize>);
 
 impl Load {
-    fn start(socket: PathBuf, mut random: fastrand::Rng) -> Self {
+    pub(super) fn start(socket: PathBuf, mut random: fastrand::Rng) -> Self {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = Arc::clone(&stop);
         let produce = move || {
@@ -39,10 +39,15 @@ impl Load {
         Load(stop, thread::spawn(produce))
     }
 
+    /// Says how many events it appended.
+    pub(super) fn stop(self) -> usize {
+        self.0.store(true, Ordering::Relaxed);
+        self.1.join().unwrap()
+    }
+
     /// Stops it, and demands that NATS ends up with all that it appended.
     fn finish(self, journal: &Journal, nats: &Nats) {
-        self.0.store(true, Ordering::Relaxed);
-        let count = self.1.join().unwrap();
+        let count = self.stop();
         once(journal, nats).succeeds();
         assert_eq!(journal.messages().len(), count);
         assert_same(journal, nats);
@@ -62,7 +67,7 @@ impl Drop for Watched<'_> {
 }
 
 /// Waits until the stream has grown, so that the next kill meets a forwarder at work.
-fn await_growth(nats: &Nats, stream: &str, forwarders: &mut [Process]) {
+pub(super) fn await_growth(nats: &Nats, stream: &str, forwarders: &mut [Process]) {
     let end = || nats.info(stream)["state"]["last_seq"].as_u64().unwrap();
     let goal = end() + 50;
     let forwarders = Watched(forwarders);

@@ -10,7 +10,9 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::nats::{Nats, header};
-use super::{append_numbers, assert_same, await_rest, once, pair, service, stream_of, verify};
+use super::{
+    append_numbers, assert_same, await_rest, check, once, pair, service, stream_of, verify,
+};
 
 #[test]
 fn a_stream_name_is_one_token_of_the_subject_whatever_it_holds() {
@@ -28,6 +30,22 @@ fn a_stream_name_is_one_token_of_the_subject_whatever_it_holds() {
         "pay-ments_1 a%2Eb %2A %3E a%20b%0D%0ANats-Rollup%3A%20all %252E %C3%A9 _checkpoint";
     assert_eq!(tokens.join(" "), expected);
     verify(&journal, &nats).succeeds();
+}
+
+#[test]
+fn a_name_that_is_too_long_for_a_subject_is_shortened() {
+    let (journal, nats) =
+        (Journal::new().with("max_name_length", 4096).started(), Nats::single(""));
+    // Every length around the limit of a publish's first line, and two that differ only at the end.
+    let names = (3900..4000).map(|length| "n".repeat(length));
+    let names = names.chain(["a", "b"].map(|end| ".".repeat(4000) + end));
+    journal.append(&names.map(|name| Event::message("hi").in_stream(&name)).collect::<Vec<_>>());
+    once(&journal, &nats).succeeds();
+    assert_same(&journal, &nats);
+    check(&journal, &nats).succeeds();
+    let messages = nats.messages(&stream_of(&journal));
+    assert!(messages[0].subject.ends_with(&"n".repeat(3900)));
+    assert!(messages[100].subject.contains('~') && messages[100].subject != messages[101].subject);
 }
 
 #[test]
@@ -67,7 +85,7 @@ fn an_event_past_the_servers_limit_goes_in_parts_and_resumes_in_the_middle() {
     assert!(last.headers.get("Inkwal-Offset").is_some());
 
     // The limit differs too, so the parts do not fall where they did.
-    nats.update(&stream, &json!({ "max_msgs": -1, "max_msg_size": 300_000 }));
+    nats.update(&stream, &json!({ "max_msgs": -1, "max_msg_size": 100_000 }));
     once(&journal, &nats).succeeds();
     assert_same(&journal, &nats);
 }
@@ -81,7 +99,7 @@ fn an_event_of_more_parts_than_may_be_in_flight_arrives() {
 }
 
 #[test]
-fn the_largest_body_that_an_event_can_have_is_forwarded_in_under_64_mib() {
+fn the_largest_body_that_an_event_can_have_is_forwarded_in_under_32_mib() {
     let (journal, nats) = pair();
     let largest = Event::message("\x01".repeat((8 << 20) - 100));
     journal.append(&[Event::message("before"), largest, Event::message("after")]);
@@ -90,7 +108,9 @@ fn the_largest_body_that_an_event_can_have_is_forwarded_in_under_64_mib() {
     let status = fs::read_to_string(format!("/proc/{}/status", forwarder.pid())).unwrap();
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
     let peak_kib: u32 = peak.unwrap().trim().parse().unwrap();
-    assert!(peak_kib < 64 << 10, "{peak_kib} KiB");
+    // A debug build's own code takes much of the room.
+    let limit_mib = if std::env::var_os("INKWAL_BIN_DIR").is_some() { 32 } else { 48 };
+    assert!(peak_kib < limit_mib << 10, "{peak_kib} KiB");
     assert_same(&journal, &nats);
     verify(&journal, &nats).succeeds();
 }
@@ -152,7 +172,7 @@ fn a_purged_stream_goes_on_from_the_saved_position() {
     let stream = stream_of(&journal);
     append_numbers(&journal, 0..5);
     once(&journal, &nats).succeeds();
-    nats.api(&format!("STREAM.PURGE.{stream}"), &json!({}));
+    nats.purge(&stream, &json!({}));
     append_numbers(&journal, 5..7);
     once(&journal, &nats).succeeds();
     assert_eq!(nats.events(&stream), journal.inkwal(["-o", "json", "-n", "2"]).succeeds().lines());
@@ -170,7 +190,7 @@ fn another_publishers_message_stops_it_until_that_is_deleted() {
     append_numbers(&journal, 2..4);
     once(&journal, &nats).exits(65).says("not from a forwarder");
 
-    nats.api(&format!("STREAM.MSG.DELETE.{stream}"), &json!({ "seq": stored.unwrap().sequence }));
+    nats.delete(&stream, stored.unwrap().sequence);
     once(&journal, &nats).succeeds();
     assert_same(&journal, &nats);
 }

@@ -3,9 +3,9 @@
 use std::fs;
 
 use inkwal::Event;
-use inkwal_tests::{Journal, Run};
+use inkwal_tests::{Journal, Run, flip_bit};
 
-use super::nats::{Nats, header};
+use super::nats::Nats;
 use super::{append_numbers, await_rest, once, pair, program, service, stream_of, verify};
 
 fn back_up(journal: &mut Journal) {
@@ -32,8 +32,7 @@ pub(super) fn offered_cursor(said: &str) -> &str {
 }
 
 pub(super) fn losses(journal: &Journal, nats: &Nats) -> Vec<String> {
-    let messages = nats.messages(&stream_of(journal));
-    messages.iter().filter_map(|message| header(message, "Inkwal-Lost").map(String::from)).collect()
+    nats.headers(&stream_of(journal), "Inkwal-Lost")
 }
 
 #[test]
@@ -130,6 +129,18 @@ fn a_repair_of_later_events_is_passed_on_as_a_loss() {
     assert_eq!(nats.events(&stream_of(&journal)).len(), 7);
     let [lost] = &losses(&journal, &nats)[..] else { panic!("expected one loss") };
     assert!(lost.starts_with(&format!("{}-", kept.0 + 1)), "{lost}");
+}
+
+#[test]
+fn a_damaged_journal_stops_it() {
+    let (journal, nats) = pair();
+    journal.append(&[Event::message("a message that rots")]);
+    inkwal::Client::connect_to(journal.socket()).unwrap().rotate().unwrap();
+    let segment = &journal.segments()[0];
+    let at = memchr::memmem::find(&fs::read(segment).unwrap(), b"that rots").unwrap();
+    flip_bit(segment, at, 0);
+    once(&journal, &nats).exits(65);
+    assert_eq!(nats.events(&stream_of(&journal)), [""; 0]);
 }
 
 #[test]

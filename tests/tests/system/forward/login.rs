@@ -12,6 +12,19 @@ use serde_json::{Value, json};
 use super::nats::Nats;
 use super::{append_numbers, assert_same, await_rest, once, pair, program, service, stream_of};
 
+pub(super) const LOGIN: [&str; 2] = ["--user=m1", "--password-file=password"];
+
+/// A server on which [`LOGIN`] has only the permissions in the manual. Without a login, a client
+/// may do anything.
+pub(super) fn restricted_server(journal: &Journal) -> Nats {
+    fs::write(journal.path("password"), "s3cret\n").unwrap();
+    let page = include_str!("../../../../docs/guide/fleet.md");
+    let block = page.split("```conf\n").nth(1).unwrap().split("```").next().unwrap();
+    let permissions = block.replace("JOURNAL", &journal.status().journal_id.to_string());
+    let users = format!("{{ user: m1, password: s3cret\n{permissions} }}, {{ user: admin }}");
+    Nats::single(&format!("authorization {{ users: [{users}] }}\nno_auth_user: admin"))
+}
+
 fn journal_with_file(name: &str, text: &str) -> Journal {
     let journal = Journal::new().started();
     append_numbers(&journal, 0..1);
@@ -28,7 +41,7 @@ fn a_token_comes_from_a_file() {
 }
 
 #[test]
-fn a_login_that_is_refused_on_a_reconnect_is_logged_and_tried_again() {
+fn a_login_that_is_refused_on_a_reconnect_is_tried_again_until_the_timeout() {
     let journal = journal_with_file("token", "s3cret");
     let mut nats = Nats::single("authorization { token: s3cret }");
     let forwarder = service(&journal, &nats).arg("--token-file=token").background();
@@ -44,22 +57,38 @@ fn a_login_that_is_refused_on_a_reconnect_is_logged_and_tried_again() {
     restart("");
     await_rest(&journal, &nats);
     assert_same(&journal, &nats);
+
+    drop(forwarder);
+    let forwarder = service(&journal, &nats).arg("--timeout=2").background();
+    wait_until("a login", || forwarder.stderr().contains("caught up"));
+    nats.stop(0, Signal::SIGTERM);
+    nats.settings = "authorization { token: other }".into();
+    nats.start(0);
+    forwarder.wait().exited(77).says("--token-file");
+}
+
+#[test]
+fn a_subject_that_it_may_not_use_stops_it() {
+    let journal = journal_with_file("password", "s3cret");
+    for denied in [r#"publish: {deny: "inkwal.>"}"#, r#"subscribe: {deny: ">"}"#] {
+        let user = format!("user: m1, password: s3cret, permissions {{ {denied} }}");
+        let nats = Nats::single(&format!("authorization {{ users: [{{ {user} }}] }}"));
+        service(&journal, &nats).args(LOGIN).exits(77).says("Allow that subject");
+    }
 }
 
 #[test]
 fn the_permissions_in_the_manual_are_enough() {
     let journal = journal_with_file("password", "s3cret\n");
-    let page = include_str!("../../../../docs/guide/fleet.md");
-    let block = page.split("```conf\n").nth(1).unwrap().split("```").next().unwrap();
-    let permissions = block.replace("JOURNAL", &journal.status().journal_id.to_string());
-    let user = format!("user: m1, password: s3cret\n{permissions}");
-    let nats = Nats::single(&format!("authorization {{ users: [{{ {user} }}] }}"));
-    let login = ["--user=m1", "--password-file=password"];
+    let (nats, login) = (restricted_server(&journal), LOGIN);
     for numbers in [1..2, 2..3] {
         append_numbers(&journal, numbers);
         assert_eq!(once(&journal, &nats).args(login).succeeds().stderr, "");
     }
     program(&journal, &nats, &["checkpoint"]).args(login).succeeds();
+    nats.delete(&stream_of(&journal), 2);
+    once(&journal, &nats).args(login).arg("--refill").succeeds().says("refilled");
+    program(&journal, &nats, &["check"]).args(login).succeeds();
 }
 
 fn jwt(issuer: &KeyPair, subject: &KeyPair, mut claims: Value, kind: &str) -> String {
@@ -128,6 +157,17 @@ fn tls_checks_both_sides_and_is_never_dropped() {
     brief(&nats, "ca.pem").exits(69);
     brief(&nats, "empty").exits(78).says("empty holds no certificate");
     brief(&Nats::single(""), "ca.pem").exits(69).says("TLS");
+    let distrusting = ["--timeout=2", "--tls-ca=stranger.pem"];
+    service(&journal, &nats).args(own).args(distrusting).exits(69).says("--tls-ca");
+
+    // The setting is new in server 2.10.
+    if !Nats::is_2_9() {
+        nats.stop(0, Signal::SIGTERM);
+        nats.settings = nats.settings.replace("verify", "handshake_first: true, verify");
+        nats.start(0);
+        once(&journal, &nats).args(own).arg("--tls-ca=ca.pem").succeeds();
+        brief(&nats, "stranger.pem").args(own).exits(69).says("certificate");
+    }
 }
 
 #[test]
@@ -157,4 +197,15 @@ fn a_stream_that_would_get_events_twice_is_refused() {
         once(&journal, &nats).exits(78).says(named);
         nats.api(&format!("STREAM.DELETE.{stream}"), &json!({}));
     }
+    nats.create(&stream, json!({}));
+    nats.update(&stream, &json!({ "sealed": true }));
+    service(&journal, &nats).exits(78).says("sealed");
+}
+
+#[test]
+fn a_stream_that_stays_full_ends_it_after_the_timeout() {
+    let (journal, nats) = pair();
+    nats.create(&stream_of(&journal), json!({ "max_msgs": 1, "discard": "new" }));
+    append_numbers(&journal, 0..2);
+    service(&journal, &nats).arg("--timeout=2").exits(69).says("raise the limit");
 }

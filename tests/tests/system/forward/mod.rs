@@ -1,11 +1,17 @@
-//! `inkwal-forward` against real NATS servers on loopback.
+//! `inkwal-forward` against real NATS servers. `tests/system/with-server` provides the server and the
+//! network namespace that it runs in.
 
+mod check;
 mod cluster;
 mod delivery;
 mod history;
+mod holes;
+mod links;
 mod login;
 mod nats;
+mod power_loss;
 mod retention;
+mod settings;
 
 use std::ops::Range;
 use std::process::Command;
@@ -36,6 +42,17 @@ fn once(journal: &Journal, nats: &Nats) -> Command {
     program(journal, nats, &["--once"])
 }
 
+fn check(journal: &Journal, nats: &Nats) -> Command {
+    program(journal, nats, &["check"])
+}
+
+/// One of the figures in the file that `--metrics-file=metrics` names.
+fn metric(journal: &Journal, name: &str) -> Option<u64> {
+    let page = std::fs::read_to_string(journal.path("metrics")).ok()?;
+    let start = format!("inkwal_forward_{name}{{consumer=\"forward\"}} ");
+    page.lines().find_map(|line| line.strip_prefix(&start)?.parse().ok())
+}
+
 fn append_numbers(journal: &Journal, numbers: Range<u32>) -> Seq {
     let events: Vec<_> = numbers.map(|number| Event::message(number.to_string())).collect();
     journal.append(&events).last_seq()
@@ -64,6 +81,16 @@ fn assert_same(journal: &Journal, nats: &Nats) {
         assert!(found == expected, "event {at} is\n{found:.400}\nand not\n{expected:.400}");
     }
     assert_eq!(found.len(), expected.len());
+}
+
+/// Demands that NATS holds each line of `inkwal -o json` once, in any order.
+#[track_caller]
+fn assert_all(journal: &Journal, nats: &Nats) {
+    let mut found = nats.events(&stream_of(journal));
+    let mut expected = journal.inkwal(["-o", "json"]).succeeds().lines();
+    found.sort();
+    expected.sort();
+    assert!(found == expected, "NATS holds {} of {} events", found.len(), expected.len());
 }
 
 /// Runs `inkwald verify` against the newest checkpoint in NATS.

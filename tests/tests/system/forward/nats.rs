@@ -1,7 +1,7 @@
 //! NATS servers of a test's own, and a look at what they hold.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Builder;
 
-const CLIENT_PORT: usize = 14222;
+pub(super) const CLIENT_PORT: usize = 14222;
 const ROUTE_PORT: usize = 16222;
 
 pub(super) struct Nats {
@@ -25,14 +25,30 @@ pub(super) struct Nats {
     pub(super) host: String,
     /// Lines for each server's configuration, from its next start on.
     pub(super) settings: String,
+    /// Lines for each server's `jetstream` block. With `None` it has no JetStream.
+    pub(super) jetstream: Option<String>,
     root: TempDir,
+    /// Where the servers keep their streams.
+    disk: PathBuf,
 }
 
 impl Nats {
     pub(super) fn stopped(count: usize) -> Self {
         let [a, b, c] = [(); 3].map(|()| fastrand::u8(2..255));
         let (servers, host) = ((0..count).map(|_| None).collect(), format!("127.{a}.{b}.{c}"));
-        Nats { servers, host, settings: String::new(), root: TempDir::new().unwrap() }
+        let (root, jetstream) = (TempDir::new().unwrap(), Some(String::new()));
+        Nats { servers, host, settings: String::new(), jetstream, disk: root.path().into(), root }
+    }
+
+    pub(super) fn on(disk: &Path) -> Self {
+        let mut nats = Nats::stopped(1);
+        nats.disk = disk.into();
+        nats.start(0);
+        nats
+    }
+
+    pub(super) fn is_2_9() -> bool {
+        Command::new("nats-server").arg("--version").succeeds().text().contains("v2.9.")
     }
 
     pub(super) fn single(settings: &str) -> Self {
@@ -47,7 +63,7 @@ impl Nats {
     }
 
     pub(super) fn store(&self, server: usize) -> PathBuf {
-        self.root.path().join(server.to_string())
+        self.disk.join(server.to_string())
     }
 
     fn addresses(&self, port: usize) -> Vec<String> {
@@ -55,10 +71,15 @@ impl Nats {
     }
 
     pub(super) fn start(&mut self, server: usize) {
+        let devices = fs::read_to_string("/proc/net/dev").unwrap();
+        let is_alone = devices.lines().skip(2).all(|line| line.trim().starts_with("lo:"));
+        assert!(is_alone, "run these tests under tests/system/with-server");
         let (host, store) = (&self.host, self.store(server));
+        let block = |more| format!("jetstream {{ store_dir: {store:?}\n{more}\n}}");
         let mut config = format!(
-            "server_name: s{server}\nlisten: \"{host}:{}\"\njetstream {{ store_dir: {store:?} }}\n{}\n",
+            "server_name: s{server}\nlisten: \"{host}:{}\"\n{}\n{}\n",
             CLIENT_PORT + server,
+            self.jetstream.as_ref().map(block).unwrap_or_default(),
             self.settings
         );
         if self.servers.len() > 1 {
@@ -66,7 +87,7 @@ impl Nats {
             config +=
                 &format!("cluster {{ name: c, listen: \"{host}:{port}\", routes: {routes:?} }}");
         }
-        let path = store.with_extension("conf");
+        let path = self.root.path().join(format!("{server}.conf"));
         fs::write(&path, config).unwrap();
         let mut process = Command::new("nats-server").arg("--config").arg(path).background();
         wait_until("NATS to start", || {
@@ -119,6 +140,34 @@ impl Nats {
         self.api(&format!("STREAM.UPDATE.{stream}"), &config);
     }
 
+    /// Makes a stream whose files hold 32 kB each until the server restarts, so that few events
+    /// fill several. The server chooses that size from `max_bytes`.
+    pub(super) fn create_with_small_files(&self, stream: &str) {
+        self.create(stream, json!({ "max_bytes": 100_000 }));
+        self.update(stream, &json!({ "max_bytes": -1 }));
+    }
+
+    /// The files that hold a stream's messages, oldest first.
+    pub(super) fn files(&self, stream: &str) -> Vec<PathBuf> {
+        let folder = self.store(0).join(format!("jetstream/$G/streams/{stream}/msgs"));
+        let files = (1..1000).map(|number| folder.join(format!("{number}.blk")));
+        files.filter(|file| file.exists()).collect()
+    }
+
+    pub(super) fn delete(&self, stream: &str, sequence: u64) {
+        self.api(&format!("STREAM.MSG.DELETE.{stream}"), &json!({ "seq": sequence }));
+    }
+
+    pub(super) fn purge(&self, stream: &str, request: &Value) {
+        self.api(&format!("STREAM.PURGE.{stream}"), request);
+    }
+
+    /// The values of one header, in the stream's order.
+    pub(super) fn headers(&self, stream: &str, name: &str) -> Vec<String> {
+        let messages = self.messages(stream);
+        messages.iter().filter_map(|message| header(message, name).map(String::from)).collect()
+    }
+
     pub(super) fn last(&self, stream: &str) -> Option<StreamMessage> {
         self.with(async |_, context| {
             let stream = context.get_stream(stream).await.ok()?;
@@ -162,6 +211,12 @@ impl Drop for Nats {
             eprintln!("a server's log:\n{}", server.stderr());
         }
     }
+}
+
+/// Leaves only the start of a file, as a power cut does with what was not synced.
+pub(super) fn cut(file: &Path, kept_bytes: impl FnOnce(u64) -> u64) {
+    let file = fs::File::options().write(true).open(file).unwrap();
+    file.set_len(kept_bytes(file.metadata().unwrap().len())).unwrap();
 }
 
 pub(super) fn header<'a>(message: &'a Message, name: &str) -> Option<&'a str> {
