@@ -25,6 +25,8 @@ mod status;
 pub mod hash;
 #[doc(hidden)]
 pub mod paths;
+#[doc(hidden)]
+pub mod prometheus;
 #[cfg(feature = "verify")]
 #[doc(hidden)]
 #[allow(missing_docs)]

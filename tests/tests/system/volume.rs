@@ -77,8 +77,13 @@ impl Volume {
     }
 
     /// Loses all that was not synced, kills the daemon, and mounts what is left.
-    #[allow(unsafe_code)]
     pub(crate) fn cut_power(&self, journal: &mut Journal) {
+        self.cut_power_of(|| drop(journal.kill()));
+    }
+
+    /// As [`cut_power`](Self::cut_power), for whatever program `kill` ends.
+    #[allow(unsafe_code)]
+    pub(crate) fn cut_power_of(&self, kill: impl FnOnce()) {
         const EXT4_IOC_SHUTDOWN: u32 = 0x8004_587d;
         const NO_LOG_FLUSH: u32 = 2;
         let root = self.open();
@@ -87,7 +92,7 @@ impl Volume {
             unsafe { libc::ioctl(root.as_raw_fd(), EXT4_IOC_SHUTDOWN as _, &NO_LOG_FLUSH) };
         assert_eq!(result, 0, "{}", std::io::Error::last_os_error());
         drop(root);
-        journal.kill();
+        kill();
         // A child that another test is starting holds this process's descriptors for a moment.
         let unmount = || Command::new("umount").arg(self.root()).finish().status.success();
         wait_until("the volume to unmount", unmount);
