@@ -226,6 +226,7 @@ impl ForgedCommit {
                 }),
                 Record::Note(note) => notes.push(note.to_vec()),
                 Record::Sender(_) => {}
+                erased => panic!("the forger cannot take {erased:?} apart"),
             }
         }
         ForgedCommit { notes, ..ForgedCommit::new(commit.header, events) }
@@ -239,7 +240,8 @@ impl ForgedCommit {
             (header.first_seq, header.previous) = (tip.next_seq, tip.hash);
             // No hash covers an unused sender, so the hash is that of the commit without one.
             let body = ForgedCommit { nested: None, ..self.clone() }.body(segment, tip, &header);
-            let (notes, leaves) = Commit { offset: 0, header, body: &body }.content().unwrap();
+            let (notes, leaves) =
+                Commit { offset: 0, header, body: &body, erased: &[] }.content().unwrap();
             header.hash = header.hash_with(notes, &leaves);
         }
         let body = self.body(segment, tip, &header);

@@ -74,7 +74,7 @@ def unpacked(part: bytes) -> bytes:
     return subprocess.check_output(["zstd", "--decompress", "--stdout"], input=part)
 
 
-def expand(frame: bytes, out: bytearray) -> None:
+def expand(frame: bytes, out: bytearray, erased: list[bytes]) -> None:
     """Adds a frame's stretch of the plain layout, with zeros for the CRCs and the tags."""
     offset, length, alignment, nonce_bytes, item_bytes, seq = struct.unpack_from("<5IQ", frame, 12)
     demand(frame[:4] == b"INKF" and offset == len(out), "frame")
@@ -101,6 +101,9 @@ def expand(frame: bytes, out: bytearray) -> None:
         elif kind == 4:
             out += struct.pack("<IB", 17 + size, 2) + nonces[:16] + text[:size] + bytes(4)
             nonces, text = nonces[16:], text[size:]
+        elif kind == 8:
+            erased.append(items[:32])
+            items = items[32:]
         elif kind == 6:
             out += text[:size]
             text = text[size:]
@@ -110,20 +113,21 @@ def expand(frame: bytes, out: bytearray) -> None:
     demand(len(out) == offset + length, "frame's length")
 
 
-def plain_layout(file: bytes) -> bytes:
+def plain_layout(file: bytes, erased: list[bytes]) -> bytes:
+    """Also adds to `erased` the hashes that stand for erased records."""
     payload = payload_of(file)
-    frames = struct.unpack_from("<I", payload, len(payload) - 12)[0]
-    places = [at for _, at in struct.iter_unpack("<2I", payload[-12 - 8 * (frames + 1) : -12])]
+    frames = struct.unpack_from("<I", payload, len(payload) - 16)[0]
+    places = [at for _, at in struct.iter_unpack("<2I", payload[-16 - 8 * (frames + 1) : -16])]
     out = bytearray(payload[:4096])
     for start, end in itertools.pairwise(places):
-        expand(payload[start:end], out)
+        expand(payload[start:end], out, erased)
     return bytes(out)
 
 
-def commit_hash(header: bytes, body: bytes, chain: bytes, has_crcs: bool) -> bytes:
+def commit_hash(header: bytes, body: bytes, chain: bytes, has_crcs: bool, erased: list[bytes]) -> bytes:
     """Prints the commit's events on the way."""
     seq, time_us = struct.unpack_from("<QQ", header, 16)
-    sender, leaves, notes = b"", b"", b""
+    sender, leaves, notes, erased_notes = b"", b"", b"", b""
     while body:
         end = 4 + struct.unpack_from("<I", body)[0]
         if has_crcs:
@@ -140,11 +144,16 @@ def commit_hash(header: bytes, body: bytes, chain: bytes, has_crcs: bool) -> byt
             )
             print(json.dumps({"seq": seq, "time": time_us, "stream": stream, "fields": named}))
             seq += 1
+        elif kind == 4:
+            leaves += erased.pop(0)
+            seq += 1
+        elif kind == 5:
+            erased_notes = erased.pop(0)
         else:
             notes += struct.pack("<I", len(payload)) + payload
     return keyed(
         "commit",
-        chain + header[16:48] + keyed("notes", notes) + keyed("leaves", leaves),
+        chain + header[16:48] + (erased_notes or keyed("notes", notes)) + keyed("leaves", leaves),
     )
 
 
@@ -157,10 +166,11 @@ def main(wal: Path) -> None:
     entries = list(struct.iter_unpack("<QQQQIQQ", manifest[32:-36]))
     chain, size = keyed("start", manifest[12:28]), 0
     peaks: list[bytes] = []
+    erased: list[bytes] = []
     for index, (segment_id, first, _, end, *_) in enumerate(entries):
         data = (wal / f"{first:020}-{segment_id:010}.wal").read_bytes()
         is_plain = data[8] == 1
-        data = data if is_plain else plain_layout(data)
+        data = data if is_plain else plain_layout(data, erased)
         header = checked(data[:4096], b"INKWALSG")
         if index == 0 and first > 1:  # Retention has dropped the start.
             chain, size = header[48:80], struct.unpack_from("<Q", header, 116)[0]
@@ -173,7 +183,7 @@ def main(wal: Path) -> None:
             place = header[80:96] + struct.pack("<Q", offset)
             if is_plain:
                 demand(crc(place + commit[:148]) + crc(body) == commit[148:] + commit[8:12], "CRC")
-            chain = commit_hash(commit, body, chain, is_plain)
+            chain = commit_hash(commit, body, chain, is_plain, erased)
             # A small commit in a compressed segment stores no hash. The head's check covers it.
             demand(commit[80:112] in (chain, chain if is_plain else bytes(32)), "hash")
             peaks.append(hashlib.sha256(b"\0" + chain).digest())

@@ -11,10 +11,10 @@ use std::path::PathBuf;
 use std::{env, process, thread};
 
 use clap::Parser;
-use inkwal_proto::VerifierKey;
+use inkwal_proto::{SeqSet, VerifierKey};
 use inkwal_wal::raw::{self, Head, Host, Reader, Store};
 
-use super::verify::VerifiedLog;
+use super::verify::{VerifiedLog, parse_allowed};
 use super::{accept, runtime};
 use crate::config::Config;
 use crate::journal::JournalState;
@@ -39,6 +39,9 @@ pub(crate) struct ReadOnly {
     /// A checkpoint that the journal must match; may be repeated
     #[arg(long = "checkpoint", value_name = "FILE", requires = "key")]
     checkpoints: Vec<PathBuf>,
+    /// The erasures that a checkpoint may cover
+    #[arg(long, value_parser = parse_allowed)]
+    allow_erased: Option<SeqSet>,
 }
 
 impl ReadOnly {
@@ -51,7 +54,12 @@ impl ReadOnly {
     fn open(&self) -> Result<(Reader, Head, u8), Failure> {
         let store = Store::real(&self.dir).or_bare();
         if let Some(key) = self.key {
-            let log = VerifiedLog::open(&store, key, &self.checkpoints)?;
+            let log = VerifiedLog::open(
+                &store,
+                key,
+                &self.checkpoints,
+                self.allow_erased.clone().unwrap_or_default(),
+            )?;
             let ready = if log.has_unsigned_end { READY_WITHOUT_THE_END } else { READY };
             return Ok((log.reader, log.head, ready));
         }

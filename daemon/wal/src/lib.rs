@@ -58,7 +58,9 @@ pub mod raw {
     pub use crate::mutex::lock;
     pub use crate::parallel::in_parallel;
     pub use crate::prove::{ConsistencyProver, Prover};
-    pub use crate::read::{CompressedSegments, Reader, ScannedEvent, Scanner, SegmentFile, View};
+    pub use crate::read::{
+        CompressedSegments, Erasures, Reader, ScannedEvent, Scanner, SegmentFile, View,
+    };
     pub use crate::recover::{
         Found, Inspector, Opened, Progress, open, open_inspecting, open_read_only,
         open_read_only_with,
@@ -67,5 +69,8 @@ pub mod raw {
     pub use crate::store::{Handle, Room, Store};
     pub use crate::validate::validate;
     pub use crate::verify::*;
-    pub use crate::write::{BackgroundThread, BackgroundWriter, Draft, Leaf, Rewrite, Writer};
+    pub use crate::write::{
+        BackgroundThread, BackgroundWriter, Draft, Leaf, NOTE_NONCE_BYTES, Rewrite, Writer,
+        delete_copies,
+    };
 }

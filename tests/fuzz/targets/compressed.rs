@@ -69,7 +69,7 @@ fn file(input: &Input) -> (Vec<u8>, u32) {
         offset += u32::from(frame_input.bytes);
         table.extend([offset, 4096 + body.len() as u32]);
     }
-    table.extend([table.len() as u32 / 2 - 1, 0, 0]);
+    table.extend([table.len() as u32 / 2 - 1, 1, 0, 0]);
     let end = (4096 + body.len() + 4 * table.len()).next_multiple_of(PAYLOAD_BYTES) - 4096;
     body.resize(end - 4 * table.len(), 0);
     body.extend(table.iter().flat_map(|number| number.to_le_bytes()));

@@ -111,7 +111,7 @@ fn put_commit(file: &mut Vec<u8>, segment: &SegmentHeader, tip: &mut Tip, input:
         padded_bytes: padded as u32,
     };
     let offset = file.len() as u64;
-    if let Ok((notes, leaves)) = (Commit { offset, header, body: &body }).content() {
+    if let Ok((notes, leaves)) = (Commit { offset, header, body: &body, erased: &[] }).content() {
         header.hash = header.hash_with(notes, &leaves);
     }
     header.tag = header.expected_tag(&BASE.identity);

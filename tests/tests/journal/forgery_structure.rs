@@ -336,3 +336,68 @@ fn the_scrub_finds_an_edit_of_the_active_segment_under_a_running_daemon() {
     wait_until("the scrub to find it", || !victim.journal.status().is_healthy());
     assert!(victim.journal.status().problems.concat().contains("does not match its hash"));
 }
+
+/// The payload of a compressed segment of one stripe, without its parity.
+fn payload(segment: &Path) -> Vec<u8> {
+    let file = fs::read(segment).unwrap();
+    let blocks = file.chunks(4096);
+    let data_blocks = blocks.len() - 3;
+    blocks.take(data_blocks).flat_map(|block| &block[..4086]).copied().collect()
+}
+
+/// Puts such a payload back, with every block's CRC made to fit.
+fn put_payload(segment: &Path, payload: &[u8]) {
+    let mut file = fs::read(segment).unwrap();
+    for ((block, data), number) in file.chunks_mut(4096).zip(payload.chunks(4086)).zip(0u64..) {
+        block[..4086].copy_from_slice(data);
+        let crc = crc32c::crc32c_append(crc32c::crc32c(&number.to_le_bytes()), &block[..4092]);
+        block[4092..].copy_from_slice(&crc.to_le_bytes());
+    }
+    fs::write(segment, file).unwrap();
+}
+
+/// The forger has a segment with a leaf in an event's place, and puts it into a copy of the log from
+/// before that erasure, which has no record of it. Then they edit its frames and its statement.
+#[test]
+fn no_event_can_be_taken_out_without_a_signed_statement_that_verify_lists() {
+    let (mut rng, mut victim) = (seeded(), Victim::new());
+    let copy = victim.journal.copy_log("copy");
+    victim.journal.start();
+    victim.journal.inkwal(["erase", "--seq", "9", "--reason", "a test", "--yes"]).succeeds();
+    victim.journal.stop();
+    let (journal, erased) = (&victim.journal, victim.journal.segments().remove(1));
+    let (segment, true_payload) = (copy.join(erased.file_name().unwrap()), payload(&erased));
+    let statement = memchr::memmem::find(&true_payload, b"INKWALER").unwrap();
+    let length_at = true_payload.len() - 12;
+    let end = statement + usize::from(true_payload[length_at]);
+
+    for case in 0..30 {
+        let mut forged = true_payload.clone();
+        match case {
+            0 => {}
+            1 => forged[length_at] = 0,
+            2..15 => forged[rng.usize(statement + 12..end - 4)] ^= 1 << rng.u8(..8),
+            _ => forged[rng.usize(4096..statement)] ^= 1 << rng.u8(..8),
+        }
+        let crc = crc32c::crc32c(&forged[statement..end - 4]);
+        forged[end - 4..end].copy_from_slice(&crc.to_le_bytes());
+        fs::copy(&erased, &segment).unwrap();
+        put_payload(&segment, &forged);
+
+        eprintln!("case {case}");
+        journal.audit(&copy, &["end"]).exits(65);
+        let accepted = journal.audit(&copy, &["end"]).args(["--allow-erased", "all"]).finish();
+        let passes = accepted.status.success();
+        // Only a frame's tag, which an auditor cannot check, may change unnoticed.
+        assert!(passes == (case == 0) || case >= 15);
+        if passes {
+            assert!(accepted.text().contains("erased: 1 event: 9"));
+            let mut expected = victim.answers[0].clone().unwrap();
+            expected.remove(8);
+            assert_eq!(
+                OfflineReader::start(journal, &copy, false).unwrap().answers()[0],
+                Ok(expected)
+            );
+        }
+    }
+}

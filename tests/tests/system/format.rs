@@ -33,6 +33,7 @@ fn a_script_that_follows_the_format_page_recomputes_the_chain() {
         if is_second_round {
             // This commit takes several frames.
             journal.append(&[Event::message("y".repeat(200_000))]);
+            journal.inkwal(["erase", "-g", "naïve", "--reason", "a test", "--yes"]).succeeds();
             journal.inkwal(["compact"]).succeeds();
             assert!(journal.status().compressed_segments > 0);
             chain = journal.append(&[Event::message("after")]).commit_hash();

@@ -4,12 +4,12 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use inkwal_proto::VerifierKey;
+use inkwal_proto::{SeqSet, VerifierKey};
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Identity, Verify};
 
 use super::indexes;
-use super::inputs::{SIGNATURE_WAIT, read_checkpoints};
+use super::inputs::{SIGNATURE_WAIT, parse_allowed, read_checkpoints};
 use super::verdict::{Findings, Trust};
 use crate::commands::offline::Location;
 use crate::os::Failure;
@@ -28,6 +28,9 @@ pub(crate) struct Arguments {
     /// An earlier output of 'inkwal checkpoint' that the journal must match; may be repeated
     #[arg(long = "checkpoint", value_name = "FILE")]
     checkpoints: Vec<PathBuf>,
+    /// Accept that events under a checkpoint were erased, by these records or by 'all'
+    #[arg(long, value_name = "SEQ,...", value_parser = parse_allowed)]
+    allow_erased: Option<SeqSet>,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
@@ -48,6 +51,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
         identity: identity.as_ref(),
         key: arguments.key,
         checkpoints: &checkpoints,
+        allowed_erasures: arguments.allow_erased.clone().unwrap_or_default(),
         patience: SIGNATURE_WAIT,
         progress: &|done, total| {
             bar.set_length(total.max(done));

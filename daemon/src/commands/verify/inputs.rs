@@ -5,12 +5,20 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use inkwal_proto::Checkpoint;
+use inkwal_proto::{Checkpoint, Seq, SeqSet};
 
 use crate::os::{Exit, Failure};
 
 /// A daemon signs a commit within a second. The rest of this wait is for a slow disk.
 pub(super) const SIGNATURE_WAIT: Duration = Duration::from_secs(3);
+
+/// Reads the value of `--allow-erased`.
+pub(crate) fn parse_allowed(text: &str) -> Result<SeqSet, &'static str> {
+    match text {
+        "all" => Ok(SeqSet::from_iter([Seq(0)..=Seq(u64::MAX)])),
+        _ => text.parse().map_err(|_| "give the erasures' records, as in 41,97, or 'all'"),
+    }
+}
 
 pub(super) fn read_checkpoints(paths: &[PathBuf]) -> Result<Vec<Vec<u8>>, Failure> {
     paths.iter().map(|path| read_checkpoint(path)).collect()

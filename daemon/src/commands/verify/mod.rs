@@ -7,4 +7,5 @@ mod read;
 mod verdict;
 
 pub(crate) use command::{Arguments, run};
+pub(crate) use inputs::parse_allowed;
 pub(crate) use read::VerifiedLog;

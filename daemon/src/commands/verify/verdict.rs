@@ -5,11 +5,14 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use inkwal_proto::units::show_count;
-use inkwal_proto::{Gap, Seq};
+use inkwal_proto::{Gap, Seq, SeqSet};
 use inkwal_wal::Damage;
 use inkwal_wal::raw::{Cause, Head, Mismatch, Report};
 
 use crate::os::{Exit, Failure, logging};
+
+/// The record of an erasure lists all of its events, and the verdict only so many ranges.
+const LISTED_RANGES: usize = 20;
 
 /// Where the key came from that the head mark was checked with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -120,6 +123,13 @@ impl Findings<'_> {
             let unsigned = if account.seq < head.mark.next_seq { "" } else { ", not signed" };
             say(label, format!("{fact} (recorded as event {}{unsigned})", account.seq));
         }
+        for erasure in &report.erasures {
+            let (events, record) = (&erasure.events, erasure.record);
+            let count = show_count(events.count(), "event");
+            let first: SeqSet = events.ranges().take(LISTED_RANGES).collect();
+            let more = if events.ranges().len() > LISTED_RANGES { ",..." } else { "" };
+            say("erased", format!("{count}: {first}{more} (recorded as event {record})"));
+        }
     }
 
     fn doubt(&self) -> String {
@@ -173,6 +183,7 @@ fn fact_of(cause: Cause) -> (&'static str, String) {
         Cause::Cut(Gap { first, last, .. }) => {
             ("cut", format!("a torn commit was cut, and the numbers {first} to {last} skipped"))
         }
+        Cause::Erasure => ("erased", "events were erased".to_owned()),
         Cause::Retention { first_kept, .. } => {
             ("retention", format!("all before event {first_kept} is gone"))
         }

@@ -11,6 +11,7 @@ use inkwal_wal::Error;
 use inkwal_wal::raw::{Rewrite, Room, Segment};
 use tokio::sync::oneshot;
 
+use super::erasing;
 use crate::journal::Journal;
 use crate::os::{logging, lower_priority, problem};
 use crate::state::Daemon;
@@ -27,6 +28,8 @@ pub(super) enum Urgency {
     /// Nobody waits for it, so it rests while events arrive.
     Background,
     Now,
+    /// As urgent, and it takes the erased events out.
+    Erasure,
 }
 
 /// Whether the segment is still listed, and is either not compressed or in need of healing.
@@ -45,29 +48,61 @@ pub(super) async fn rewrite(
 ) -> Result<(), Problem> {
     let daemon = daemon.clone();
     let task = tokio::spawn(async move {
-        let committer = daemon.writable()?;
-        let _alone = committer.rewrites.turn.lock().await;
+        let _alone = daemon.writable()?.rewrites.turn.lock().await;
         if !needs_rewrite(&daemon, &segment) {
             return Ok(());
         }
-        let rewrite = match prepare(&daemon, segment, urgency).await? {
-            Ok(rewrite) => Arc::new(rewrite),
-            Err(error @ (Error::Damaged(_) | Error::Missing(_))) => {
-                return daemon.fault(&segment, error);
+        rewrite_in_turn(&daemon, segment, urgency).await
+    });
+    task.await.unwrap_or_else(|_| Err(stopping()))
+}
+
+/// Takes the remaining steps of every recorded erasure. This too goes on even if nobody waits.
+pub(crate) async fn finish_erasures(daemon: &Arc<Daemon>) -> Result<(), Problem> {
+    let daemon = daemon.clone();
+    let task = tokio::spawn(async move {
+        let committer = daemon.writable()?;
+        let _alone = committer.rewrites.turn.lock().await;
+        while erasing::is_unfinished(&daemon.reader) {
+            // No segment may vanish while they are listed, or linger after a vacuum has unlisted it.
+            let no_vacuum = committer.vacuuming.lock().await;
+            committer.run(erasing::prepare_journal).await?;
+            let segments =
+                daemon.off_thread(|it| erasing::plan(&it.reader).map_err(problem)).await?;
+            drop(no_vacuum);
+            for segment in segments {
+                rewrite_in_turn(&daemon, segment, Urgency::Erasure).await?;
+                daemon.catalog.forget(&segment);
             }
-            Err(error) => return Err(problem(error)),
-        };
-        let shared = rewrite.clone();
-        let is_installed = committer.run(move |journal| install(journal, &shared)).await?;
-        if is_installed && !rewrite.bad_blocks.is_empty() {
-            committer.rewrites.healed_total.fetch_add(1, Ordering::Relaxed);
-            logging::warn(describe_healing(&rewrite));
+            daemon.catalog.wake_indexer();
         }
-        // This closes the old file, whose blocks take a while to free.
-        tokio::task::spawn_blocking(move || drop(rewrite));
         Ok(())
     });
     task.await.unwrap_or_else(|_| Err(stopping()))
+}
+
+async fn rewrite_in_turn(
+    daemon: &Arc<Daemon>,
+    segment: Segment,
+    urgency: Urgency,
+) -> Result<(), Problem> {
+    let committer = daemon.writable()?;
+    let rewrite = match prepare(daemon, segment, urgency).await? {
+        Ok(rewrite) => Arc::new(rewrite),
+        Err(error @ (Error::Damaged(_) | Error::Missing(_))) => {
+            return daemon.fault(&segment, error);
+        }
+        Err(error) => return Err(problem(error)),
+    };
+    let shared = rewrite.clone();
+    let is_installed = committer.run(move |journal| install(journal, &shared)).await?;
+    if is_installed && !rewrite.bad_blocks.is_empty() {
+        committer.rewrites.healed_total.fetch_add(1, Ordering::Relaxed);
+        logging::warn(describe_healing(&rewrite));
+    }
+    // This closes the old file, whose blocks take a while to free.
+    tokio::task::spawn_blocking(move || drop(rewrite));
+    Ok(())
 }
 
 async fn prepare(
@@ -75,7 +110,7 @@ async fn prepare(
     segment: Segment,
     urgency: Urgency,
 ) -> Result<Result<Rewrite, Error>, Problem> {
-    let (identity, reader) = (daemon.writable()?.identity.clone(), daemon.reader.clone());
+    let (identity, catalog) = (daemon.writable()?.identity.clone(), daemon.catalog.clone());
     let (mut commits, (sender, receiver)) = (daemon.commits.clone(), oneshot::channel());
     let work = move || {
         lower_priority(NICENESS);
@@ -90,7 +125,10 @@ async fn prepare(
                 (since, bytes) = (Instant::now(), 0);
             }
         };
-        let _ = sender.send(Rewrite::prepare(&reader, &identity, segment, &mut pace));
+        let _ = sender.send(match urgency {
+            Urgency::Erasure => erasing::prepare_segment(&catalog, &identity, segment, &mut pace),
+            _ => Rewrite::prepare(&catalog.reader, &identity, segment, &mut pace),
+        });
     };
     let spawned = thread::Builder::new().name("compact".to_owned()).spawn(work);
     let failed =

@@ -11,7 +11,8 @@ use inkwal_wal::raw::{Rewrite, Segment, SegmentId, View};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::rewrite::{Urgency, rewrite};
+use super::erasing;
+use super::rewrite::{Urgency, finish_erasures, rewrite};
 use crate::committer::Committer;
 use crate::os::{logging, problem};
 use crate::state::Daemon;
@@ -25,6 +26,10 @@ const SEAL_AGE: Duration = Duration::from_secs(24 * 3600);
 /// How long a segment waits after its rewrite has found no room, or has failed otherwise.
 const RETRY: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(3600)];
 
+/// The same for an erasure, and the key under which its failure is reported.
+const ERASURE_RETRY: Duration = Duration::from_secs(60);
+const ERASURE: &str = "erasure";
+
 struct Scheduler<'a> {
     daemon: &'a Arc<Daemon>,
     committer: &'a Committer,
@@ -32,6 +37,8 @@ struct Scheduler<'a> {
     postponed: HashMap<SegmentId, Instant>,
     /// The active segment, and when it is to be sealed.
     seal_due: Option<(SegmentId, Instant)>,
+    /// When to try again an erasure that has failed.
+    erasure_due: Option<Instant>,
     /// What compression leaves of this journal's events, once that has been sampled.
     ratio: Option<f64>,
 }
@@ -42,8 +49,8 @@ pub(crate) async fn run(daemon: &Arc<Daemon>, committer: &Committer) {
     let damage = Arc::new(Notify::new());
     let signal = damage.clone();
     daemon.reader.compressed().on_damage(move |_| signal.notify_one());
-    let (postponed, seal_due, ratio) = Default::default();
-    let mut scheduler = Scheduler { daemon, committer, postponed, seal_due, ratio };
+    let (postponed, seal_due, erasure_due, ratio) = Default::default();
+    let mut scheduler = Scheduler { daemon, committer, postponed, seal_due, erasure_due, ratio };
     loop {
         let due = scheduler.catch_up().await;
         let timer = async {
@@ -65,6 +72,7 @@ impl Scheduler<'_> {
     /// Does all that is due. Returns when more will be, even if nothing happens meanwhile.
     async fn catch_up(&mut self) -> Option<Instant> {
         self.postponed.retain(|_, until| *until > Instant::now());
+        let erasure_due = self.finish_erasures().await;
         while let Some((segment, urgency)) = self.next_rewrite() {
             let outcome = rewrite(self.daemon, segment, urgency).await;
             self.postpone_if_failed(&segment, outcome);
@@ -75,7 +83,24 @@ impl Scheduler<'_> {
             false => None,
         };
         self.estimate_saving(&view).await;
-        self.postponed.values().copied().chain(seal_due).min()
+        self.postponed.values().copied().chain(seal_due).chain(erasure_due).min()
+    }
+
+    /// Goes on with an erasure that a crash or a failure has left. Returns when to try again.
+    async fn finish_erasures(&mut self) -> Option<Instant> {
+        self.erasure_due.take_if(|due| *due <= Instant::now());
+        if !erasing::is_unfinished(&self.daemon.reader) {
+            self.daemon.health.clear(ERASURE);
+            return None;
+        }
+        if self.erasure_due.is_none()
+            && let Err(problem) = finish_erasures(self.daemon).await
+        {
+            let message = format!("erased events are hidden, but are still on disk: {problem}");
+            self.daemon.health.report(ERASURE, message);
+            self.erasure_due = Some(Instant::now() + ERASURE_RETRY);
+        }
+        self.erasure_due
     }
 
     /// Healing comes first, and goes on when compression is off.

@@ -11,6 +11,7 @@ mod cases;
 mod clients;
 mod damage;
 mod disk;
+mod erasures;
 mod files;
 mod process;
 mod rewrites;

@@ -3,15 +3,17 @@
 
 use std::str::FromStr;
 
-use inkwal_proto::{EventRef, Gap, Hash, JOURNAL_STREAM, Seq};
+use inkwal_proto::{EventRef, Gap, Hash, JOURNAL_STREAM, Seq, SeqSet};
 
-use crate::format::{Commit, Record, StoredEvent, Tip};
+use crate::format::{Commit, Erasure, Record, StoredEvent, Tip};
 
 /// One such event.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Account {
     pub seq: Seq,
     pub cause: Cause,
+    /// The events that it erases, if its cause is an erasure.
+    pub erased: SeqSet,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,6 +25,8 @@ pub enum Cause {
     /// The log goes on from this sequence number and chain hash. `previous` is the hash at which
     /// the part before it ends, if there is one.
     Repair { previous: Option<Hash>, first_kept: Seq, hash: Hash, lost: Option<Gap> },
+    /// Single events were erased. The chain is not broken by that.
+    Erasure,
 }
 
 impl Account {
@@ -55,9 +59,19 @@ impl Account {
                     (field(&event, "PREVIOUS_HASH"), gap("FIRST_LOST", "LAST_LOST"));
                 Cause::Repair { previous, first_kept, hash, lost }
             }
+            "erasure" => Cause::Erasure,
             _ => return None,
         };
-        Some(Account { seq: stored.seq, cause })
+        Some(Account {
+            seq: stored.seq,
+            cause,
+            erased: field(&event, "ERASED").unwrap_or_default(),
+        })
+    }
+
+    pub(crate) fn erasure(&self) -> Option<Erasure> {
+        let erasure = || Erasure { record: self.seq, events: self.erased.clone() };
+        (self.cause == Cause::Erasure).then(erasure)
     }
 
     /// Whether it explains that the log goes from `before`, or from nothing, to `after`, and that

@@ -27,6 +27,7 @@ impl Skip {
                 self.could_be_a_cut()
                     && (skipped.first, Seq(skipped.last.0.wrapping_add(1))) == (self.first, here.0)
             }
+            Cause::Erasure => false,
             Cause::Retention { first_kept, hash } => {
                 self.previous.is_none() && (first_kept, hash) == here
             }
@@ -52,7 +53,9 @@ pub(crate) fn check_gaps(
     let mut skips = find_skips(reader, &segments)?;
 
     // A cut or a repair is recorded in the first commit of the segment that it starts.
-    for segment in segments.iter().filter(|segment| segment.origin != Origin::Rotation) {
+    for segment in
+        segments.iter().filter(|segment| matches!(segment.origin, Origin::Cut | Origin::Repair))
+    {
         strike_out(&mut skips, reader, segment, 1)?;
     }
     skips.retain(|it| it.previous.is_some() || retained_from(reader) < Some(it.next.first_seq));

@@ -70,7 +70,7 @@ impl<'a> History<'a> {
         let mut accounts = Vec::from_iter(self.retention.cloned());
         for (_, account) in self.accounts_from(0) {
             let is_known = accounts.iter().any(|known| known.cause == account.cause);
-            if !matches!(account.cause, Cause::Retention { .. }) && !is_known {
+            if !matches!(account.cause, Cause::Retention { .. } | Cause::Erasure) && !is_known {
                 accounts.push(account.clone());
             }
         }

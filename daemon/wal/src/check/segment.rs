@@ -5,12 +5,13 @@
 //! spoil only the last commit of the active segment, and only if it lies past the mark. That is
 //! called a tear. Every other fault is damage.
 
-use inkwal_proto::{Checkpoint, Seq};
+use inkwal_proto::{Checkpoint, Seq, SeqSet};
 
 use super::accounts::Account;
 use crate::format::{
     Commit, CommitHeader, EVENT_OVERHEAD_BYTES, Identity, Mark, Position, Segment, Tip,
 };
+use crate::format::{Erasure, Record};
 use crate::read::{Reader, Scanner, SegmentFile};
 use crate::store::Store;
 use crate::{Damage, Error};
@@ -33,6 +34,8 @@ pub(crate) struct SegmentCheck<'a> {
     pub(crate) is_open_ended: bool,
     /// Without it, tags go unchecked.
     pub(crate) identity: Option<&'a Identity>,
+    /// What a statement of erasures must be signed with, if not with the identity's key.
+    pub(crate) public_key: Option<[u8; 32]>,
     pub(crate) mark: Option<Mark>,
     pub(crate) checkpoints: &'a [Checkpoint],
 }
@@ -77,6 +80,8 @@ pub(crate) struct Scanned {
     pub(crate) compressed_bytes: Option<u64>,
     /// The numbers of that file's bad blocks. Unless there are faults, parity has made up for them.
     pub(crate) bad_blocks: Vec<u64>,
+    /// The erasures that its file states.
+    pub(crate) stated: Vec<Erasure>,
 }
 
 impl Scanned {
@@ -94,6 +99,7 @@ impl Scanned {
             sightings: Vec::new(),
             compressed_bytes: None,
             bad_blocks: Vec::new(),
+            stated: Vec::new(),
         }
     }
 
@@ -114,8 +120,15 @@ impl Scanned {
         Ok(Scanned { faults: vec![damage], ..Scanned::new(segment, None) })
     }
 
-    /// Tells a reader what was found of a compressed file.
+    /// The erasures that it records before the event `end`.
+    pub(crate) fn recorded(&self, end: Seq) -> impl Iterator<Item = Erasure> {
+        self.accounts.iter().filter_map(|(_, it)| it.erasure()).filter(move |it| it.record < end)
+    }
+
+    /// Tells a reader what was found of compression and of erasures.
     pub(crate) fn register(&self, reader: &Reader) {
+        reader.erasures().set_stated(self.segment.id, &self.stated);
+        self.recorded(reader.view().tip.next_seq).for_each(|it| reader.erasures().add(&it));
         reader.compressed().set(self.segment.id, self.compressed_bytes);
         reader.compressed().report_bad_blocks(self.segment.id, &self.bad_blocks);
     }
@@ -133,7 +146,15 @@ impl SegmentCheck<'_> {
     /// A check up to the segment's listed end, with no identity, mark or checkpoint yet.
     pub(crate) fn new(segment: Segment, depth: Depth) -> Self {
         let (identity, mark, checkpoints) = (None, None, &[]);
-        SegmentCheck { segment, depth, is_open_ended: false, identity, mark, checkpoints }
+        SegmentCheck {
+            segment,
+            depth,
+            is_open_ended: false,
+            identity,
+            public_key: None,
+            mark,
+            checkpoints,
+        }
     }
 
     /// Damage is in the result, and an error means that the file cannot be read. `see` is shown
@@ -154,7 +175,12 @@ impl SegmentCheck<'_> {
             ..Scanned::new(self.segment, Some(tip.clone()))
         };
         let mark = self.mark.filter(|mark| mark.segment == tip.segment);
-        let mut pass = Pass { check: self, file, mark, found, tip };
+        let mut pass = Pass { check: self, file, mark, found, tip, erased: SeqSet::default() };
+        match file.statement(self.public_key.or(self.identity.map(Identity::public_key))) {
+            Ok(stated) => pass.take_statement(stated),
+            Err(Error::Damaged(damage)) => pass.fault(&damage.what, Some(self.segment.end_seq)),
+            Err(error) => return Err(error),
+        }
         if self.depth == Depth::Header {
             if size < self.segment.end_offset {
                 pass.tip.offset = size;
@@ -176,9 +202,29 @@ struct Pass<'a> {
     mark: Option<Mark>,
     found: Scanned,
     tip: Tip,
+    /// The events that the file states to be erased.
+    erased: SeqSet,
 }
 
 impl Pass<'_> {
+    fn take_statement(&mut self, stated: Vec<Erasure>) {
+        self.erased = Erasure::events_of(&stated);
+        self.found.stated = stated;
+    }
+
+    /// Exactly the stated events must be erased. Any other leaf in an event's place is a forgery.
+    fn check_erased(&self, commit: &Commit<'_>) -> Result<(), &'static str> {
+        let agrees = |record| match record {
+            Record::Event(event) => !self.erased.contains(event.seq),
+            Record::ErasedEvent(seq, _) => self.erased.contains(seq),
+            _ => true,
+        };
+        if self.file.has_statement() && !commit.records().flatten().all(agrees) {
+            return Err("the erased events are not those that the signed statement names");
+        }
+        Ok(())
+    }
+
     fn read_commits(
         &mut self,
         extent: Segment,
@@ -251,6 +297,7 @@ impl Pass<'_> {
         if !self.tip.leads_to(header) {
             return Err("a commit does not link to the one before it");
         }
+        self.check_erased(commit)?;
         Account::all_in(commit)
     }
 

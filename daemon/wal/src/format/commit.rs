@@ -5,7 +5,7 @@ use inkwal_proto::{BootId, Hash, Seq, hash};
 use super::codec::Take;
 use super::identity::{Identity, Tag};
 use super::layout::{COMMIT_HEADER_BYTES, MAX_COMMIT_BYTES};
-use super::position::Position;
+use super::position::{Position, UNUSED_SENDER};
 use super::record::Record;
 
 const MAGIC: [u8; 4] = *b"INKC";
@@ -124,6 +124,10 @@ impl Position {
     }
 }
 
+fn is_blank(payload: &[u8]) -> bool {
+    payload.iter().all(|byte| *byte == 0)
+}
+
 fn join<const BYTES: usize, const PARTS: usize>(parts: [&[u8]; PARTS]) -> [u8; BYTES] {
     let mut out = [0; BYTES];
     let mut at = 0;
@@ -142,6 +146,8 @@ pub struct Commit<'a> {
     pub offset: u64,
     pub header: CommitHeader,
     pub body: &'a [u8],
+    /// The hash that stands for each erased record of the body, in order.
+    pub erased: &'a [[u8; 32]],
 }
 
 impl<'a> Commit<'a> {
@@ -155,18 +161,37 @@ impl<'a> Commit<'a> {
 
     /// The hash of its notes and its leaves, computed from the content.
     pub fn content(&self) -> Result<(Hash, Vec<[u8; 32]>), &'static str> {
-        let (mut notes, mut leaves) = (hash::Notes::default(), Vec::new());
-        let mut sender = Hash::default();
+        const NOT_BLANK: &str = "an erased record is not blank, or lacks its hash";
+        let (mut notes, mut leaves) = (None::<hash::Notes>, Vec::new());
+        let (mut erased, mut erased_notes) = (self.erased.iter().copied(), None);
+        // A sender whose events are all erased is blank. Any other must have an event.
+        let (mut sender, mut needs_event) = (Hash::default(), false);
         for record in self.records() {
             match record? {
-                Record::Sender(fields) => sender = hash::sender(fields),
+                Record::Sender(_) if needs_event => return Err(UNUSED_SENDER),
+                Record::Sender(fields) => {
+                    (sender, needs_event) = (hash::sender(fields), !is_blank(fields))
+                }
                 Record::Event(event) => {
+                    needs_event = false;
                     leaves.push(hash::leaf(event.nonce, &sender, event.bytes).0)
                 }
-                Record::Note(note) => notes.add(note),
+                Record::Note(note) => notes.get_or_insert_default().add(note),
+                Record::ErasedEvent(_, zeros) => {
+                    leaves.push(erased.next().filter(|_| is_blank(zeros)).ok_or(NOT_BLANK)?);
+                }
+                Record::ErasedNote(zeros) => {
+                    erased_notes =
+                        Some(erased.next().filter(|_| is_blank(zeros)).ok_or(NOT_BLANK)?);
+                }
             }
         }
-        Ok((notes.finish(), leaves))
+        match (notes, erased_notes) {
+            _ if needs_event => Err(UNUSED_SENDER),
+            (Some(_), Some(_)) => Err("only some of a commit's notes are erased"),
+            (None, Some(hash)) => Ok((Hash(hash), leaves)),
+            (notes, None) => Ok((notes.unwrap_or_default().finish(), leaves)),
+        }
     }
 
     /// Checks each record against its own CRC, as a reader of single events does.

@@ -20,4 +20,6 @@ pub enum Origin {
     Cut = 1,
     /// Nothing need carry on: a repair recorded what was lost here.
     Repair = 2,
+    /// As after a rotation, and the first commit records an erasure. Only format 2 has it.
+    Erasure = 3,
 }

@@ -110,7 +110,8 @@ impl Manifest {
             return Err(Damage::new(path, 0, "the manifest repeats or misorders a segment's id"));
         }
         for (before, next) in self.sealed.iter().zip(self.segments().skip(1)) {
-            let skips = next.first_seq > before.end_seq && next.origin == Origin::Rotation;
+            let skips = next.first_seq > before.end_seq
+                && matches!(next.origin, Origin::Rotation | Origin::Erasure);
             if skips || next.first_seq < before.end_seq {
                 let what = format!("{} does not link to the segment before it", next.file_name());
                 return Err(
@@ -128,8 +129,8 @@ impl Manifest {
             let (id, first_seq) = (SegmentId(body.u64()?), Seq(body.u64().filter(|seq| *seq > 0)?));
             let end_seq = Seq(body.u64().filter(|end| *end >= first_seq.0)?);
             let end_offset = body.u64().filter(|end| *end >= SEGMENT_HEADER_BYTES)?;
-            let origin =
-                *[Origin::Rotation, Origin::Cut, Origin::Repair].get(body.u32()? as usize)?;
+            let origin = *[Origin::Rotation, Origin::Cut, Origin::Repair, Origin::Erasure]
+                .get(body.u32()? as usize)?;
             let lost = Some(Gap::new(Seq(body.u64()?), Seq(body.u64()?)));
             let lost = lost.filter(|lost| *lost != Gap::default());
             // No journal gets this far, and what lies below can be added to without overflow.

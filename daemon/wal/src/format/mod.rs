@@ -4,6 +4,7 @@
 pub(crate) mod block;
 mod codec;
 mod commit;
+mod erasure;
 pub(crate) mod frame;
 mod head;
 mod identity;
@@ -16,6 +17,8 @@ mod tip;
 
 pub use codec::FORMAT_VERSION;
 pub use commit::{Commit, CommitHeader, Place, Records};
+pub use erasure::Erasure;
+pub(crate) use erasure::Redacted;
 pub use head::{HEAD_SLOT_BYTES, Head, Mark};
 pub use identity::Identity;
 pub use layout::{COMMIT_HEADER_BYTES, MAX_COMMIT_BYTES, Origin, SEGMENT_HEADER_BYTES, SegmentId};

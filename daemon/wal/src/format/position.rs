@@ -9,7 +9,7 @@ use super::layout::COMMIT_HEADER_BYTES;
 use super::record::Record;
 
 /// No hash covers a sender that no event uses, so a forger could hide any bytes in one.
-const UNUSED_SENDER: &str = "a sender record is not followed by an event";
+pub(super) const UNUSED_SENDER: &str = "a sender record is not followed by an event";
 
 /// A place in a segment, with all that it takes to go on reading from there.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,13 +42,13 @@ impl Position {
     pub(crate) fn pass(&mut self, record: &Record<'_>, end_seq: Seq) -> Result<(), &'static str> {
         match record {
             Record::Event(_) if self.sender == 0 => return Err("an event has no sender"),
-            Record::Event(_) if self.seq >= end_seq => {
+            Record::Event(_) | Record::ErasedEvent(..) if self.seq >= end_seq => {
                 return Err("a commit holds more events than it says");
             }
-            Record::Event(_) => self.seq.0 += 1,
+            Record::Event(_) | Record::ErasedEvent(..) => self.seq.0 += 1,
             _ if self.follows_sender() => return Err(UNUSED_SENDER),
             Record::Sender(_) => (self.sender, self.sender_seq) = (self.offset, self.seq),
-            Record::Note(_) => {}
+            Record::Note(_) | Record::ErasedNote(_) => {}
         }
         self.offset += record.stored_bytes() as u64;
         Ok(())

@@ -16,6 +16,8 @@ pub(crate) enum RecordKind {
     Sender = 1,
     Event = 2,
     Note = 3,
+    ErasedEvent = 4,
+    ErasedNote = 5,
 }
 
 /// `seq` is the record's own if it is an event, and else that of the next event.
@@ -37,7 +39,8 @@ pub(crate) fn restore_record_crcs(mut body: &mut [u8], mut seq: Seq) {
     {
         let (covered, stored) = record.split_at_mut(size - 4);
         stored.copy_from_slice(&crc(seq, covered).to_le_bytes());
-        seq.0 += u64::from(covered.get(4) == Some(&(RecordKind::Event as u8)));
+        let events = [RecordKind::Event as u8, RecordKind::ErasedEvent as u8];
+        seq.0 += u64::from(covered.get(4).is_some_and(|kind| events.contains(kind)));
     }
 }
 
@@ -53,6 +56,10 @@ pub enum Record<'a> {
     Event(StoredEvent<'a>),
     /// Bookkeeping of the log's user: under the commit's hash, but with no sequence number.
     Note(&'a [u8]),
+    /// The zeros that are left of an erased event. Its commit has its leaf.
+    ErasedEvent(Seq, &'a [u8]),
+    /// The zeros that are left of an erased note. Its commit has the hash of all its notes.
+    ErasedNote(&'a [u8]),
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -73,9 +80,10 @@ impl<'a> Record<'a> {
     #[inline]
     pub(super) fn stored_bytes(&self) -> usize {
         match self {
-            Record::Sender(payload) | Record::Note(payload) => {
-                RECORD_OVERHEAD_BYTES + payload.len()
-            }
+            Record::Sender(payload)
+            | Record::Note(payload)
+            | Record::ErasedEvent(_, payload)
+            | Record::ErasedNote(payload) => RECORD_OVERHEAD_BYTES + payload.len(),
             Record::Event(event) => EVENT_OVERHEAD_BYTES + event.bytes.len(),
         }
     }
@@ -104,6 +112,12 @@ impl<'a> Record<'a> {
             Some((&kind, payload)) if kind == RecordKind::Event as u8 => {
                 let (nonce, bytes) = payload.split_first_chunk().ok_or(CUT_OFF)?;
                 Ok(Record::Event(StoredEvent { seq, nonce, bytes }))
+            }
+            Some((&kind, zeros)) if kind == RecordKind::ErasedEvent as u8 => {
+                Ok(Record::ErasedEvent(seq, zeros))
+            }
+            Some((&kind, zeros)) if kind == RecordKind::ErasedNote as u8 => {
+                Ok(Record::ErasedNote(zeros))
             }
             _ => Err("a record is of an unknown kind"),
         }

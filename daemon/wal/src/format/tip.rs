@@ -53,7 +53,9 @@ impl Tip {
     /// Whether a segment with this start and this origin may come next.
     pub fn links_to(&self, start: &Tip, origin: Origin) -> bool {
         match origin {
-            Origin::Rotation => self.is_carried_on_by(start) && self.next_seq == start.next_seq,
+            Origin::Rotation | Origin::Erasure => {
+                self.is_carried_on_by(start) && self.next_seq == start.next_seq
+            }
             Origin::Cut => self.is_carried_on_by(start) && self.next_seq <= start.next_seq,
             Origin::Repair => self.next_seq <= start.next_seq,
         }

@@ -1,13 +1,16 @@
 //! Presents a compressed segment as the bytes of its uncompressed layout, so that offsets, the
 //! scanner and the indexes are the same for both.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use inkwal_proto::JournalId;
 
 use super::blocks::Blocks;
 use super::registry::{CompressedSegments, FrameCache};
 use crate::format::frame::{FOOTER_BYTES, Footer, Frame, FrameTable};
-use crate::format::{Identity, SEGMENT_HEADER_BYTES, SegmentHeader, SegmentId};
+use crate::format::{Erasure, Identity, SEGMENT_HEADER_BYTES, SegmentHeader, SegmentId};
 use crate::{Damage, Error};
 
 const LOST: &str = "more blocks are bad here than parity can make up for";
@@ -18,7 +21,7 @@ const MAX_TABLE_BYTES: u64 = 16 << 20;
 pub(crate) struct CompressedFile {
     path: PathBuf,
     pub(crate) blocks: Blocks,
-    table: FrameTable,
+    pub(super) table: FrameTable,
     segment: SegmentId,
     salt: [u8; 16],
     /// With it, each frame's tag is checked.
@@ -45,6 +48,35 @@ impl CompressedFile {
         };
         let bytes = blocks.read(end - footer.table_bytes()..end)?;
         Ok(bytes.and_then(|bytes| FrameTable::decode(&bytes, footer)))
+    }
+
+    /// The erasures that the file states. The signature is checked if there is a key.
+    pub(crate) fn read_statement(
+        (blocks, table): (&Blocks, &FrameTable),
+        path: &Path,
+        journal: JournalId,
+        public_key: Option<[u8; 32]>,
+    ) -> Result<Vec<Erasure>, Error> {
+        if table.statement_bytes == 0 {
+            return Ok(Vec::new());
+        }
+        let start = u64::from(table.end().stored_at);
+        let bytes = blocks.read(start..start + u64::from(table.statement_bytes))?;
+        let bytes = bytes.ok_or_else(|| Damage::new(path, 0, LOST))?;
+        Erasure::decode_statement(path, &bytes, journal, public_key)
+    }
+
+    /// The hashes that stand for the erased records between these offsets.
+    pub(super) fn erased_in(&self, offsets: Range<u64>) -> Result<Vec<[u8; 32]>, Error> {
+        let (mut hashes, mut offset) = (Vec::new(), offsets.start);
+        while let Some(index) = self.table.find(offset).filter(|_| offset < offsets.end) {
+            let frame = self.frame(index)?;
+            let from = &frame.erased[frame.erased.partition_point(|(at, _)| *at < offsets.start)..];
+            hashes
+                .extend(from.iter().take_while(|(at, _)| *at < offsets.end).map(|(_, hash)| hash));
+            offset = self.table.entries[index + 1].offset.into();
+        }
+        Ok(hashes)
     }
 
     pub(super) fn open(

@@ -1,17 +1,18 @@
 //! One open segment.
 
 use std::io::ErrorKind;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use inkwal_proto::JournalId;
+use inkwal_proto::{JournalId, SeqSet};
 
 use super::blocks::Blocks;
 use super::compressed::CompressedFile;
 use super::pins::{CHUNK_BYTES, Pins};
 use super::registry::CompressedSegments;
 use crate::disk::Access;
-use crate::format::{Identity, SEGMENT_HEADER_BYTES, Segment, SegmentHeader, SegmentId};
+use crate::format::{Erasure, Identity, SEGMENT_HEADER_BYTES, Segment, SegmentHeader, SegmentId};
 use crate::store::{Handle, Store};
 use crate::{Damage, Error};
 
@@ -31,6 +32,8 @@ pub struct SegmentFile {
     /// The digest of the header's bytes.
     header_digest: blake3::Hash,
     pins: Option<Arc<Pins>>,
+    /// Events that count as erased, though the file may still hold them.
+    pub(super) hidden: Option<Arc<SeqSet>>,
 }
 
 impl SegmentFile {
@@ -89,7 +92,15 @@ impl SegmentFile {
         }
         let open = |blocks| CompressedFile::open(blocks, path, &header, identity).map(Box::new);
         let (compressed, header_digest) = (blocks.map(open).transpose()?, blake3::hash(&bytes));
-        Ok(SegmentFile { header, file, compressed, device: None, header_digest, pins: None })
+        Ok(SegmentFile {
+            header,
+            file,
+            compressed,
+            device: None,
+            header_digest,
+            pins: None,
+            hidden: None,
+        })
     }
 
     /// Uses the registry's cache of frames, and reports bad blocks there.
@@ -105,6 +116,27 @@ impl SegmentFile {
     #[inline]
     pub fn is_compressed(&self) -> bool {
         self.compressed.is_some()
+    }
+
+    /// Whether it carries a statement of erasures, without which it may hold no erased record.
+    #[inline]
+    pub(crate) fn has_statement(&self) -> bool {
+        self.compressed.as_ref().is_some_and(|compressed| compressed.table.statement_bytes > 0)
+    }
+
+    /// The erasures that it states. The signature is checked if there is a key.
+    pub(crate) fn statement(&self, public_key: Option<[u8; 32]>) -> Result<Vec<Erasure>, Error> {
+        let Some(file) = &self.compressed else { return Ok(Vec::new()) };
+        let stored = (&file.blocks, &file.table);
+        CompressedFile::read_statement(stored, self.path(), self.header.journal, public_key)
+    }
+
+    /// The hashes that stand for the erased records between these offsets.
+    pub(super) fn erased_in(&self, offsets: Range<u64>) -> Result<Vec<[u8; 32]>, Error> {
+        match self.compressed.as_ref().filter(|_| self.has_statement()) {
+            Some(compressed) => compressed.erased_in(offsets),
+            None => Ok(Vec::new()),
+        }
     }
 
     /// The size of the file itself, if it is compressed.

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod compressed;
+mod erasures;
 mod file;
 mod pins;
 mod registry;
@@ -11,6 +12,7 @@ mod window;
 
 pub(crate) use blocks::Blocks;
 pub(crate) use compressed::CompressedFile;
+pub use erasures::Erasures;
 pub use file::SegmentFile;
 pub(crate) use file::{missing, read_header};
 pub(crate) use pins::Pins;

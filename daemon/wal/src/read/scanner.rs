@@ -48,6 +48,8 @@ pub struct Scanner<F> {
     boot: (BootId, String),
     /// The offset and the fields of the sender record that was read last.
     sender: (u64, Vec<u8>),
+    /// The hashes of the erased records of the commit that was last read whole.
+    erased: Vec<[u8; 32]>,
 }
 
 impl<F: Borrow<SegmentFile>> Scanner<F> {
@@ -62,6 +64,7 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
             commit: None,
             boot: Default::default(),
             sender: Default::default(),
+            erased: Vec::new(),
         }
     }
 
@@ -93,15 +96,17 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
         (commit.first_seq..commit.end_seq()).contains(&seq).then_some((seq, commit.hash))
     }
 
-    /// The next event, checked against its CRC, or `None` at the stop.
+    /// The next event, checked against its CRC, or `None` at the stop. Erased events are left out.
     #[inline]
     pub fn next_event(&mut self) -> Result<Option<ScannedEvent<'_>>, Error> {
         let (seq, bytes) = loop {
             if self.has_stopped()? {
                 return Ok(None);
             }
-            if let Some(event) = self.step()? {
-                break event;
+            if let Some((seq, bytes)) = self.step()?
+                && !self.file().hidden.as_ref().is_some_and(|hidden| hidden.contains(seq))
+            {
+                break (seq, bytes);
             }
         };
         let bytes = &self.window.bytes[bytes];
@@ -133,8 +138,10 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
         if self.has_crcs() && crc32c::crc32c(&self.window.bytes[body.clone()]) != header.body_crc {
             return Err(self.damage("a commit fails its CRC"));
         }
-        self.at = Position::after_commit(offset, &header);
-        Ok(Commit { offset, header, body: &self.window.bytes[body] })
+        let next = Position::after_commit(offset, &header);
+        self.erased = self.file().erased_in(offset..next.offset)?;
+        self.at = next;
+        Ok(Commit { offset, header, body: &self.window.bytes[body], erased: &self.erased })
     }
 
     /// The header of the commit at this offset, if a whole one that was written there is there.
@@ -214,6 +221,9 @@ impl<F: Borrow<SegmentFile>> Scanner<F> {
                     fields.clone_into(&mut self.sender.1);
                 }
                 Ok(Record::Note(_)) => {}
+                Ok(Record::ErasedEvent(..) | Record::ErasedNote(_))
+                    if self.file.borrow().has_statement() => {}
+                Ok(_) => return Err(self.damage("a record is erased, and no statement says so")),
                 Err(what) => return Err(self.damage(what)),
             }
         }

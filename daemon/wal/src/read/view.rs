@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use inkwal_proto::{Gap, Seq};
 
+use super::erasures::Erasures;
 use super::file::SegmentFile;
 use super::pins::Pins;
 use super::registry::CompressedSegments;
@@ -55,6 +56,7 @@ struct Inner {
     direct: bool,
     view: Mutex<View>,
     compressed: Arc<CompressedSegments>,
+    erasures: Erasures,
     /// What a verification saw of each segment, if that is all that may be read.
     pins: HashMap<SegmentId, Arc<Pins>>,
 }
@@ -62,14 +64,28 @@ struct Inner {
 impl Reader {
     pub(crate) fn new(store: Store, direct: bool, view: View) -> Self {
         let (view, compressed) = (Mutex::new(view), Arc::new(CompressedSegments::new()));
-        Reader(Arc::new(Inner { store, direct, view, compressed, pins: HashMap::new() }))
+        Reader(Arc::new(Inner {
+            store,
+            direct,
+            view,
+            compressed,
+            erasures: Erasures::default(),
+            pins: HashMap::new(),
+        }))
     }
 
     /// A reader that gives only the bytes that a verification has read under these pins.
     pub(crate) fn verified(store: Store, view: View, pins: HashMap<SegmentId, Arc<Pins>>) -> Self {
         let store = Store { hides_all_but_segments: true, ..store };
         let (view, compressed) = (Mutex::new(view), Arc::new(CompressedSegments::new()));
-        Reader(Arc::new(Inner { store, direct: false, view, compressed, pins }))
+        Reader(Arc::new(Inner {
+            store,
+            direct: false,
+            view,
+            compressed,
+            erasures: Erasures::default(),
+            pins,
+        }))
     }
 
     /// The writer changes the view, and only to what is durable.
@@ -92,6 +108,11 @@ impl Reader {
         &self.0.compressed
     }
 
+    /// What is known of erasures.
+    pub fn erasures(&self) -> &Erasures {
+        &self.0.erasures
+    }
+
     /// What a segment takes on disk.
     pub fn disk_bytes(&self, segment: &Segment) -> u64 {
         self.0.compressed.file_bytes(segment.id).unwrap_or(segment.end_offset)
@@ -103,7 +124,9 @@ impl Reader {
         let live = self.0.direct && segment.id == manifest.active.id;
         let access = if live { Access::ReadExact } else { Access::Read };
         let file = SegmentFile::open(self.store(), manifest.journal, segment, access, None)?;
-        let file = file.registered(&self.0.compressed).pinned(self.0.pins.get(&segment.id))?;
+        let mut file = file.registered(&self.0.compressed).pinned(self.0.pins.get(&segment.id))?;
+        let erased = self.0.erasures.events();
+        file.hidden = erased.overlaps(segment.first_seq..segment.end_seq).then_some(erased);
         if live { file.beside_direct_writes(self.store()) } else { Ok(file) }
     }
 }

@@ -63,7 +63,11 @@ impl RecoveryScan<'_> {
         let (told, see) = (Mutex::new((progress, 0)), Mutex::new(see));
         let scan = |index: usize| {
             let (segment, is_active) = (segments[index], index + 1 == segments.len());
-            let depth = self.depth(index >= marked_index);
+            let depth = match self.depth(index >= marked_index) {
+                // Such a segment holds little but its record, which no reader may do without.
+                Depth::Header if segment.origin == Origin::Erasure => Depth::Checksums,
+                depth => depth,
+            };
             let (identity, new) = (self.identity, SegmentCheck::new(segment, depth));
             let check = SegmentCheck { identity, mark, is_open_ended: is_active, ..new };
             let access = if is_active { Access::ReadDevice } else { Access::Read };

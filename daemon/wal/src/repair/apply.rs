@@ -96,9 +96,15 @@ impl Repair {
                 Content::Split(front) => put(front.header, &front.body),
                 Content::Copied(path, offsets) => {
                     let image = Image::of_segment(store, path, u64::MAX, identity)?;
+                    let mut commits = Vec::new();
                     for &offset in offsets {
                         let commit = good_commit(&image, path, offset, identity)?;
                         put(commit.header, commit.body);
+                        commits.push(Commit { header: repadded(commit.header), ..commit });
+                    }
+                    // Only a compressed segment can hold erased records.
+                    if commits.iter().any(|commit| !commit.erased.is_empty()) {
+                        bytes = compress(path, &header, &commits, &image, identity)?;
                     }
                 }
             }
@@ -135,21 +141,33 @@ impl Repair {
         let image = Image::of_segment(store, path, end, identity)?;
         let header = image.bytes.get(..SEGMENT_HEADER_BYTES as usize).unwrap_or_default();
         let header = SegmentHeader::decode(path, header, Some(identity))?;
-        let mut bytes = Vec::new();
-        let mut append = |more: &[u8]| {
-            bytes.extend_from_slice(more);
-            Ok(())
-        };
-        let mut encoder = SegmentEncoder::new(path, &header, identity, &mut append)?;
-        let mut offset = SEGMENT_HEADER_BYTES;
+        let (mut commits, mut offset) = (Vec::new(), SEGMENT_HEADER_BYTES);
         while offset < end {
             let commit = good_commit(&image, path, offset, identity)?;
-            encoder.add(&commit)?;
             offset += u64::from(commit.header.padded_bytes);
+            commits.push(commit);
         }
-        encoder.finish()?;
-        store.replace(path, Access::Create, &bytes)
+        store.replace(path, Access::Create, &compress(path, &header, &commits, &image, identity)?)
     }
+}
+
+/// A compressed segment of these commits, which lie in `image`.
+fn compress(
+    path: &Path,
+    header: &SegmentHeader,
+    commits: &[Commit<'_>],
+    image: &Image,
+    identity: &Identity,
+) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::new();
+    let mut append = |more: &[u8]| {
+        bytes.extend_from_slice(more);
+        Ok(())
+    };
+    let mut encoder = SegmentEncoder::new(path, header, identity, &mut append)?;
+    commits.iter().try_for_each(|commit| encoder.add(commit))?;
+    encoder.finish(&image.erased.stated)?;
+    Ok(bytes)
 }
 
 fn good_commit<'a>(

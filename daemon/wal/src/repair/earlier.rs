@@ -15,6 +15,8 @@ pub(super) struct Earlier {
     /// The starts of the log that a retention record accounts for, if that record is kept.
     pub(super) starts: HashSet<(Seq, Hash)>,
     pub(super) gaps: Vec<Gap>,
+    /// The sequence numbers of the records of erasures.
+    pub(super) erasures: HashSet<Seq>,
     /// The hashes on both sides of each recorded break in the chain.
     pub(super) breaks: HashSet<(Hash, Hash)>,
 }
@@ -31,6 +33,7 @@ impl Earlier {
                     self.gaps.extend(lost);
                     self.breaks.extend(previous.map(|previous| (previous, hash)));
                 }
+                Cause::Erasure => self.erasures.extend([account.seq]),
                 Cause::Cut(_) => {}
             }
         }

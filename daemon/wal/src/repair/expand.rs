@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use crate::Error;
+use crate::format::Erasure;
 use crate::format::block::BLOCK_PAYLOAD_BYTES;
 use crate::format::frame::{Frame, FrameHeader, TableEntry};
 use crate::format::{COMMIT_HEADER_BYTES, CommitHeader, Identity, SEGMENT_HEADER_BYTES};
@@ -20,6 +21,24 @@ pub(super) struct Expanded {
     pub(super) bytes: Vec<u8>,
     /// Whether an ordinary reader can get at every frame that was found.
     pub(super) has_table: bool,
+    pub(super) erased: ErasedRecords,
+}
+
+/// What stands for the erased records of a segment.
+#[derive(Debug, Default)]
+pub(super) struct ErasedRecords {
+    /// Rising.
+    offsets: Vec<u64>,
+    hashes: Vec<[u8; 32]>,
+    /// Empty if the statement is lost.
+    pub(super) stated: Vec<Erasure>,
+}
+
+impl ErasedRecords {
+    pub(super) fn hashes_in(&self, offsets: Range<u64>) -> &[[u8; 32]] {
+        let index = |offset| self.offsets.partition_point(|at| *at < offset);
+        &self.hashes[index(offsets.start)..index(offsets.end)]
+    }
 }
 
 /// Expands no more than the first `max_bytes`.
@@ -31,7 +50,7 @@ pub(super) fn expand(
 ) -> Result<Expanded, Error> {
     let mut bytes = read_what_is_left(blocks, 0..SEGMENT_HEADER_BYTES)?;
     if max_bytes <= SEGMENT_HEADER_BYTES {
-        return Ok(Expanded { bytes, has_table: true });
+        return Ok(Expanded { bytes, has_table: true, erased: ErasedRecords::default() });
     }
     let header = SegmentHeader::decode(path, &bytes, Some(identity)).ok();
     let salt = header.as_ref().map(|header| header.salt).unwrap_or_default();
@@ -41,6 +60,13 @@ pub(super) fn expand(
     // The stretches that good frames cover, and the commits that start in them.
     let (mut covered, mut commits) = (Vec::<Range<usize>>::new(), Vec::new());
     let (mut at, mut has_table) = (bytes.len(), table.is_some());
+    let (mut erased, key) = (ErasedRecords::default(), Some(identity.public_key()));
+    let read = |table| CompressedFile::read_statement((blocks, table), path, identity.journal, key);
+    match table.as_ref().map(read) {
+        Some(Ok(stated)) => erased.stated = stated,
+        Some(Err(Error::Damaged(_))) | None => has_table = false,
+        Some(Err(error)) => return Err(error),
+    }
     while at < payload.len() {
         let header =
             FrameHeader::decode(&payload[at..]).filter(|it| it.segment == blocks.segment());
@@ -64,6 +90,8 @@ pub(super) fn expand(
             _ => covered.push(start as usize..bytes.len()),
         }
         commits.extend(frame.commits);
+        erased.offsets.extend(frame.erased.iter().map(|(offset, _)| offset));
+        erased.hashes.extend(frame.erased.iter().map(|(_, hash)| hash));
         at = end;
     }
     for offset in commits {
@@ -79,7 +107,7 @@ pub(super) fn expand(
         bytes.extend([UNREADABLE; 512]);
     }
     bytes.truncate(max_bytes.min(bytes.len() as u64) as usize);
-    Ok(Expanded { bytes, has_table })
+    Ok(Expanded { bytes, has_table, erased })
 }
 
 /// Gives the commit that `bytes` starts with its CRCs and its tag back. The frames' tags have vouched

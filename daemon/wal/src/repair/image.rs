@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::expand::{Expanded, UNREADABLE, expand};
+use super::expand::{ErasedRecords, Expanded, UNREADABLE, expand};
 use crate::Error;
 use crate::disk::Access;
 use crate::format::{COMMIT_HEADER_BYTES, Commit, CommitHeader, Identity, SegmentHeader};
@@ -19,6 +19,7 @@ pub(super) struct Image {
     pub(super) bytes: Vec<u8>,
     /// Set if `bytes` was expanded from a compressed file.
     pub(super) compressed: Option<Compressed>,
+    pub(super) erased: ErasedRecords,
 }
 
 /// A compressed file that an image was expanded from.
@@ -55,7 +56,7 @@ impl Image {
                 }
             }
         }
-        Ok(Image { bytes, compressed: None })
+        Ok(Image { bytes, compressed: None, erased: ErasedRecords::default() })
     }
 
     /// The first `max_bytes` of a segment's uncompressed layout.
@@ -71,8 +72,12 @@ impl Image {
         let Some(blocks) = (if is_plain { None } else { Blocks::open(file.clone(), None)? }) else {
             return Image::load(store, path, max_bytes);
         };
-        let Expanded { bytes, has_table } = expand(&blocks, path, identity, max_bytes)?;
-        Ok(Image { bytes, compressed: Some(Compressed { file_bytes: file.size()?, has_table }) })
+        let Expanded { bytes, has_table, erased } = expand(&blocks, path, identity, max_bytes)?;
+        Ok(Image {
+            bytes,
+            compressed: Some(Compressed { file_bytes: file.size()?, has_table }),
+            erased,
+        })
     }
 
     /// The size up to the last byte that is not zero.
@@ -87,9 +92,10 @@ impl Image {
         if header.expected_tag(identity) != header.tag {
             return None;
         }
+        let erased = self.erased.hashes_in(offset..offset + header.used_bytes() as u64);
         let commit = (bytes.get(COMMIT_HEADER_BYTES..header.used_bytes()))
             .filter(|body| crc32c::crc32c(body) == header.body_crc)
-            .map(|body| Commit { offset, header, body })
+            .map(|body| Commit { offset, header, body, erased })
             .filter(|commit| commit.check_record_crcs().and(commit.check_hash()).is_ok());
         Some(commit.map_or(Find::Spoiled(header), Find::Good))
     }

@@ -55,7 +55,8 @@ impl Made {
                     put_record(&mut body, RecordKind::Event, seq, [event.nonce, event.bytes]);
                     seq.0 += 1;
                 }
-                Record::Note(_) => {}
+                // The caller does not cut through a commit that has erased records.
+                Record::Note(_) | Record::ErasedEvent(..) | Record::ErasedNote(_) => {}
             }
         }
         let count = (seq.0 - commit.header.first_seq.0) as u32;
@@ -65,7 +66,7 @@ impl Made {
     fn seal(header: CommitHeader, body: AlignedBuf, identity: &Identity) -> Self {
         let (body_bytes, body_crc) = (body.len() as u32, crc32c::crc32c(&body));
         let mut header = repadded(CommitHeader { body_bytes, body_crc, ..header });
-        let content = Commit { offset: 0, header, body: &body }.content();
+        let content = Commit { offset: 0, header, body: &body, erased: &[] }.content();
         debug_assert!(content.is_ok(), "the records were laid out just now");
         let (notes, leaves) = content.unwrap_or_default();
         header.hash = header.hash_with(notes, &leaves);

@@ -1,5 +1,6 @@
 //! Which of the numbers that a repaired log skips are losses, and so what its manifest says.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use inkwal_proto::{Gap, Seq};
@@ -15,6 +16,8 @@ pub(super) struct Numbers {
     used: Vec<Range<Seq>>,
     /// What earlier repairs lost.
     pub(super) recorded: Vec<Gap>,
+    /// Those of the records of erasures.
+    erasures: HashSet<Seq>,
 }
 
 impl Numbers {
@@ -30,7 +33,7 @@ impl Numbers {
         let unlisted_from = unlisted_from.max(floor);
         used.push(unlisted_from..no_end);
         recorded.extend(earlier.gaps.iter().filter(|gap| gap.last >= unlisted_from));
-        Numbers { used, recorded }
+        Numbers { used, recorded, erasures: earlier.erasures.clone() }
     }
 
     /// What is lost among these numbers. Where the chain is not `broken`, only an earlier repair can
@@ -59,7 +62,10 @@ impl Numbers {
             (_, Content::Kept(Some(Origin::Repair))) => Origin::Repair,
             _ if lost.is_some() => Origin::Repair,
             (None, Content::Kept(listed)) => listed.unwrap_or(Origin::Rotation),
-            (Some(before), _) if before.links_to(start, Origin::Rotation) => Origin::Rotation,
+            (Some(before), _) if before.links_to(start, Origin::Rotation) => {
+                let starts_with_erasure = self.erasures.contains(&start.next_seq);
+                if starts_with_erasure { Origin::Erasure } else { Origin::Rotation }
+            }
             (Some(before), _) if before.links_to(start, Origin::Cut) => Origin::Cut,
             _ => Origin::Repair,
         };

@@ -109,7 +109,8 @@ impl Repair {
             removals.push(Removal { path, offset: 0, bytes, compressed: None });
         }
         let listed_version = inventory.manifest.as_ref().map_or(1, |manifest| manifest.version);
-        let version = if seen.has_compressed { FORMAT_VERSION } else { listed_version };
+        let needs_format_2 = seen.has_compressed || !seen.earlier.erasures.is_empty();
+        let version = if needs_format_2 { FORMAT_VERSION } else { listed_version };
         let first = &parts[0].start;
         let start_is_recorded = Tip::first(identity.journal).links_to(first, Origin::Rotation)
             || seen.earlier.starts.contains(&(first.next_seq, first.hash));

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::PathBuf;
 
-use inkwal_proto::{Hash, Seq};
+use inkwal_proto::{Hash, Problem, Reason, Seq};
 
 use super::earlier::Earlier;
 use super::goal::Goal;
@@ -250,6 +250,15 @@ impl<'a> Salvage<'a> {
 
     fn split(&mut self, commit: &Commit<'_>) -> Result<(), Error> {
         if let Some(last) = self.goal.drop_after.filter(|last| *last >= commit.header.first_seq) {
+            if !commit.erased.is_empty() {
+                let end = commit.header.end_seq().0 - 1;
+                let message = format!(
+                    "event {last} is in a commit with erased events, which cannot be split. Cut \
+                     after event {end}, or before event {}.",
+                    commit.header.first_seq
+                );
+                return Err(Error::Refused(Problem::new(Reason::Invalid, message)));
+            }
             let notes = (self.goal.notes_through)(commit, last).map_err(Error::Refused)?;
             let front = Made::front_of(commit, last, &notes, self.identity);
             self.begin_part(&front.header.clone(), false, Content::Split(front));

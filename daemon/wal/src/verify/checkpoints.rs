@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use inkwal_proto::{Checkpoint, Seq, VerifyError};
+use inkwal_proto::{Checkpoint, Seq, SeqSet, VerifyError};
 
 use crate::check::{Break, History};
-use crate::format::Tip;
+use crate::format::{Erasure, Tip};
 
 /// Why a checkpoint does not vouch for the log.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -26,6 +26,22 @@ pub enum Mismatch {
     OtherTree,
     #[error("it cannot be checked against a damaged log")]
     Damaged,
+    #[error(
+        "events that it covers have been erased. Look at the record of each erasure, and accept \
+         them with --allow-erased {0}"
+    )]
+    Erased(SeqSet),
+}
+
+/// Fails if a checkpoint for these events covers an erasure whose record is not among `allowed`.
+pub(super) fn check_erasures(
+    covered: Range<Seq>,
+    erasures: &[Erasure],
+    allowed: &SeqSet,
+) -> Result<Range<Seq>, Mismatch> {
+    let inside = erasures.iter().filter(|erasure| erasure.events.overlaps(covered.clone()));
+    let records: SeqSet = inside.map(|erasure| erasure.record..=erasure.record).collect();
+    if records.without(allowed).is_empty() { Ok(covered) } else { Err(Mismatch::Erased(records)) }
 }
 
 impl History<'_> {

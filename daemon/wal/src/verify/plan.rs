@@ -17,6 +17,8 @@ pub(super) struct Plan {
     /// Whether the last one is checked for as long as its commits are whole.
     pub(super) is_open_ended: bool,
     pub(super) mark: Option<Mark>,
+    /// The key that the head is signed with.
+    pub(super) public_key: Option<[u8; 32]>,
     pub(super) checkpoints: Vec<Checkpoint>,
     /// Empty unless a read is to follow.
     pub(super) pins: HashMap<SegmentId, Arc<Pins>>,
@@ -32,7 +34,14 @@ impl Plan {
             (segment.id, Arc::new(Pins::new(signed_end)))
         };
         let pins = segments.iter().filter(|_| opens).map(pin).collect();
-        Plan { segments, is_open_ended: true, mark, checkpoints: Vec::new(), pins }
+        Plan {
+            segments,
+            is_open_ended: true,
+            mark,
+            public_key: None,
+            checkpoints: Vec::new(),
+            pins,
+        }
     }
 
     /// Where the head mark claims to be, if its segment is listed.

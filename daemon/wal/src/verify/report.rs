@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use inkwal_proto::Seq;
+use inkwal_proto::{Seq, SeqSet};
 
 use super::checkpoints::Mismatch;
 use crate::Damage;
 use crate::check::{Account, History};
-use crate::format::{Head, Segment};
+use crate::format::{Erasure, Head, Segment};
 
 /// Unless `faults` is empty, nothing else in it is proved.
 #[derive(Debug, Default)]
@@ -33,6 +33,9 @@ pub struct Report {
     pub was_signed_meanwhile: bool,
     /// The retention that the log starts with, and every cut and repair since.
     pub accounts: Vec<Account>,
+    /// Each erasure that a signed record or statement names, with those of its events that are in
+    /// the log.
+    pub erasures: Vec<Erasure>,
     /// For each checkpoint, the events that it vouches for.
     pub checkpoints: Vec<Result<Range<Seq>, Mismatch>>,
 }
@@ -51,6 +54,15 @@ impl Report {
             self.commits += scan.commits;
             self.torn |= scan.tear.is_some();
         }
+        let (seqs, signed_end) = (self.seqs(), self.head.map_or(Seq(0), |head| head.mark.next_seq));
+        let kept = SeqSet::from_iter([seqs.start..=Seq(seqs.end.0.saturating_sub(1))]);
+        for scan in history.scans {
+            for erasure in scan.stated.iter().cloned().chain(scan.recorded(signed_end)) {
+                Erasure { events: erasure.events.intersection(&kept), ..erasure }
+                    .merge_into(&mut self.erasures);
+            }
+        }
+        self.erasures.retain(|erasure| !erasure.events.is_empty());
         let from_mark_on = &history.scans[marked_index..];
         if let Some((signed, _)) = from_mark_on.first().and_then(|scan| scan.marked.as_ref()) {
             self.unsigned_commits = from_mark_on.iter().map(|it| it.commits).sum::<u64>() - signed;

@@ -4,9 +4,9 @@ use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use inkwal_proto::{Checkpoint, VerifierKey};
+use inkwal_proto::{Checkpoint, SeqSet, VerifierKey};
 
-use super::checkpoints::Mismatch;
+use super::checkpoints::{Mismatch, check_erasures};
 use super::plan::Plan;
 use super::report::Report;
 use super::roots::{RootReader, Roots};
@@ -35,6 +35,8 @@ pub struct Verify<'a> {
     pub key: Option<VerifierKey>,
     /// The texts of checkpoints that the log must match.
     pub checkpoints: &'a [Vec<u8>],
+    /// The records of the erasures that a checkpoint may cover.
+    pub allowed_erasures: SeqSet,
     /// How long a running daemon is given to sign the commits that it has just written.
     pub patience: Duration,
     /// Told how many bytes have been checked, and of about how many.
@@ -51,7 +53,15 @@ impl<'a> Verify<'a> {
     /// A verification with no identity, key or checkpoint yet, which waits for no signature.
     pub fn new(store: &'a Store) -> Self {
         let (patience, progress) = (Duration::ZERO, &|_, _| {});
-        Verify { store, identity: None, key: None, checkpoints: &[], patience, progress }
+        Verify {
+            store,
+            identity: None,
+            key: None,
+            checkpoints: &[],
+            allowed_erasures: SeqSet::default(),
+            patience,
+            progress,
+        }
     }
 
     /// Damage is in the report. An error means that there is no log, or that it cannot be read.
@@ -106,6 +116,7 @@ impl<'a> Verify<'a> {
         };
 
         let mut plan = Plan::new(&manifest, head.map(|head| head.mark), opens);
+        plan.public_key = head.map(|head| head.public_key);
         plan.checkpoints.extend(checkpoints.iter().flatten());
         if let Some(extent) = extent.filter(|_| report.faults.is_empty()) {
             plan.leave_out_later_commits(extent);
@@ -123,7 +134,10 @@ impl<'a> Verify<'a> {
             report.faults.push(damage.affecting(report.seqs().end, Some(mark.next_seq)));
         }
         let is_whole = report.faults.is_empty();
-        let check = |checkpoint: Result<_, _>| history.check(&checkpoint?, is_whole);
+        let check = |checkpoint: Result<_, _>| {
+            let covered = history.check(&checkpoint?, is_whole)?;
+            check_erasures(covered, &report.erasures, &self.allowed_erasures)
+        };
         report.checkpoints = checkpoints.into_iter().map(check).collect();
 
         let may_read = opens && is_whole && report.checkpoints.iter().all(Result::is_ok);
@@ -162,6 +176,7 @@ impl<'a> Verify<'a> {
             let check = SegmentCheck {
                 is_open_ended: plan.is_open_ended && index + 1 == segments.len(),
                 identity: self.identity,
+                public_key: plan.public_key,
                 mark: *mark,
                 checkpoints,
                 ..SegmentCheck::new(segments[index], Depth::Hashes)

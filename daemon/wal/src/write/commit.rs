@@ -12,6 +12,8 @@ use crate::format::{
 use crate::host::Sender;
 use crate::store::Room;
 
+/// What [`Draft::note_with_nonce`] adds to a note.
+pub const NOTE_NONCE_BYTES: usize = 16;
 /// A buffer that a commit has grown past this is not kept for the next.
 const KEPT_BUFFER_BYTES: usize = 4 << 20;
 
@@ -116,6 +118,13 @@ impl Draft<'_> {
         let seq = self.next_seq();
         put_record(&mut self.writer.buffer, RecordKind::Note, seq, [note, &[]]);
         self.notes.add(note);
+    }
+
+    /// Adds a note that ends in [`NOTE_NONCE_BYTES`] random bytes. Once it is erased, the hash that
+    /// stands for it then confirms no guess at it.
+    pub fn note_with_nonce(&mut self, note: &[u8]) {
+        let nonce: [u8; NOTE_NONCE_BYTES] = self.writer.host.entropy.take();
+        self.note(&[note, &nonce].concat());
     }
 
     pub(super) fn commit_own(mut self, events: &[Event]) -> Result<Receipt, Error> {

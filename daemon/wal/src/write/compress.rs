@@ -3,10 +3,12 @@
 use std::io;
 use std::path::Path;
 
+use inkwal_proto::{Seq, SeqSet};
+
 use crate::Error;
 use crate::format::block::{BLOCK_PAYLOAD_BYTES, STRIPE_PAYLOAD_BYTES, encode_stripe};
 use crate::format::frame::{FrameEncoder, FrameHeader, FrameTable, TableEntry};
-use crate::format::{Commit, Identity, SegmentHeader};
+use crate::format::{Commit, Erasure, Identity, Record, SegmentHeader};
 
 /// Takes the next bytes of the file.
 pub(crate) type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<(), Error>;
@@ -21,6 +23,9 @@ pub(crate) struct SegmentEncoder<'a> {
     /// What is not yet in a stripe.
     payload: Vec<u8>,
     stripes: u64,
+    identity: &'a Identity,
+    /// The erased events so far. `None` until there is any erased record.
+    erased: Option<SeqSet>,
     sink: Sink<'a>,
 }
 
@@ -35,25 +40,58 @@ impl<'a> SegmentEncoder<'a> {
         let (segment, payload) =
             (header.start.segment.0 as u32, header.encode_compressed(identity));
         let table = FrameTable::new();
-        Ok(SegmentEncoder { path, segment, frames, table, payload, stripes: 0, sink })
+        Ok(SegmentEncoder {
+            path,
+            segment,
+            frames,
+            table,
+            payload,
+            stripes: 0,
+            identity,
+            erased: None,
+            sink,
+        })
     }
 
     /// Adds the next commit. It gets a new tag, so it must have been checked against its hash, and
     /// that hash against the journal's own chain.
     pub(crate) fn add(&mut self, commit: &Commit<'_>) -> Result<(), Error> {
+        if !commit.erased.is_empty() {
+            let erased = self.erased.get_or_insert_default();
+            for record in commit.records().flatten() {
+                if let Record::ErasedEvent(seq, _) = record {
+                    erased.push(seq);
+                }
+            }
+        }
         self.frames.add(commit).map_err(|error| failure(self.path, error))?;
         self.put_frames()
     }
 
-    /// Writes the rest.
-    pub(crate) fn finish(mut self) -> Result<(), Error> {
+    /// Writes the rest. Each erased event is stated under the erasure among `known` that has it.
+    /// Returns what it has stated.
+    pub(crate) fn finish(mut self, known: &[Erasure]) -> Result<Vec<Erasure>, Error> {
         self.frames.end_frame().map_err(|error| failure(self.path, error))?;
         self.put_frames()?;
+        let stated = self.put_statement(known)?;
         let table = self.table.encode();
         let end = (self.payload.len() + table.len()).next_multiple_of(BLOCK_PAYLOAD_BYTES);
         self.payload.resize(end - table.len(), 0);
         self.put(&table)?;
-        self.put_stripe(self.payload.len(), true)
+        self.put_stripe(self.payload.len(), true).map(|()| stated)
+    }
+
+    fn put_statement(&mut self, known: &[Erasure]) -> Result<Vec<Erasure>, Error> {
+        let Some(erased) = self.erased.take() else { return Ok(Vec::new()) };
+        let here = |it: &Erasure| Erasure { events: it.events.intersection(&erased), ..*it };
+        let mut stated = Vec::from_iter(known.iter().map(here));
+        // A repair may have lost the old statement, though the frames' tags vouch for the erasure.
+        let events = erased.without(&Erasure::events_of(&stated));
+        stated.push(Erasure { record: Seq(0), events });
+        stated.retain(|erasure| !erasure.events.is_empty());
+        let statement = Erasure::encode_statement(&stated, self.identity);
+        self.table.statement_bytes = statement.len() as u32;
+        self.put(&statement).map(|()| stated)
     }
 
     fn put_frames(&mut self) -> Result<(), Error> {

@@ -6,6 +6,7 @@ mod background;
 mod commit;
 mod compress;
 mod cut;
+mod erase;
 mod preallocate;
 mod rewrite;
 mod rotate;
@@ -13,8 +14,9 @@ mod writer;
 
 pub(crate) use active::alignment_for;
 pub use background::{BackgroundThread, BackgroundWriter};
-pub use commit::{Draft, Leaf};
+pub use commit::{Draft, Leaf, NOTE_NONCE_BYTES};
 pub(crate) use compress::SegmentEncoder;
+pub use erase::delete_copies;
 pub use rewrite::Rewrite;
 pub(crate) use writer::Recovered;
 pub use writer::Writer;

@@ -1,4 +1,5 @@
-//! Replaces a sealed segment by a compressed file of the same name: to save room, or to heal it.
+//! Replaces a sealed segment by a compressed file of the same name: to save room, to heal it, or to
+//! erase events.
 //!
 //! The new file is written under a temporary name, read back and checked, all beside the writer.
 //! Only then does the writer rename it, between two commits. The manifest does not change, so a
@@ -7,11 +8,14 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use inkwal_proto::SeqSet;
+
 use super::compress::SegmentEncoder;
 use super::writer::Writer;
 use crate::check::{Depth, SegmentCheck};
 use crate::disk::Access;
 use crate::format::{Commit, FORMAT_VERSION, Identity, Manifest, Segment, Tip};
+use crate::format::{Erasure, Redacted, SegmentHeader};
 use crate::read::{Reader, Scanner, SegmentFile};
 use crate::store::{Handle, Room, Store, full_if_out_of_space};
 use crate::{Damage, Error};
@@ -32,6 +36,8 @@ pub struct Rewrite {
     pub file_bytes: u64,
     /// The numbers of the bad blocks in its old file.
     pub bad_blocks: Vec<u64>,
+    /// The erasures that the new file states.
+    stated: Vec<Erasure>,
     /// Keeps the old file open, so that the rename need not free its blocks while commits wait.
     _old: SegmentFile,
 }
@@ -46,6 +52,30 @@ impl Rewrite {
         segment: Segment,
         advance: &mut dyn FnMut(u64),
     ) -> Result<Self, Error> {
+        Rewrite::write(reader, identity, segment, None, advance)
+    }
+
+    /// [`prepare`](Self::prepare), which also takes out every event that is recorded as erased, and
+    /// the notes of their commits and of the commits that `has_content` picks. The caller has made
+    /// sure that the records are signed, and that it will not need those notes.
+    pub fn prepare_erasing(
+        reader: &Reader,
+        identity: &Identity,
+        segment: Segment,
+        has_content: &dyn Fn(&Commit<'_>) -> bool,
+        advance: &mut dyn FnMut(u64),
+    ) -> Result<Self, Error> {
+        let events = Erasure::events_of(&reader.erasures().all());
+        Rewrite::write(reader, identity, segment, Some(Redaction { events, has_content }), advance)
+    }
+
+    fn write(
+        reader: &Reader,
+        identity: &Identity,
+        segment: Segment,
+        redaction: Option<Redaction<'_>>,
+        advance: &mut dyn FnMut(u64),
+    ) -> Result<Self, Error> {
         let store = reader.store();
         let view = reader.view();
         let next = view.segments().skip_while(|listed| *listed != segment).nth(1);
@@ -58,19 +88,20 @@ impl Rewrite {
         let (old, next_start) = (open(&segment)?, open(&next)?.header.start);
         Room::Shared.check(store, SPARED_BYTES + segment.end_offset / 16)?;
 
-        let copy = SegmentCopy { store, identity, segment, path: store.segment(&segment) };
-        let written = copy.write(&old, advance).and_then(|(end, file_bytes)| {
+        let (path, erasures) = (store.segment(&segment), reader.erasures().all());
+        let copy = SegmentCopy { store, identity, segment, path, redaction, erasures };
+        let written = copy.write(&old, advance).and_then(|(end, file_bytes, stated)| {
             // The commits' own tags do not show that they are in the chain that the head signs.
             if !end.links_to(&next_start, next.origin) {
                 let what = "the segment does not link to the one after it";
                 let damage = Damage::new(&copy.path, end.offset, what);
                 return Err(damage.affecting(segment.first_seq, Some(segment.end_seq)).into());
             }
-            copy.read_back(&end, advance).map(|()| file_bytes)
+            copy.read_back(&end, advance).map(|()| (file_bytes, stated))
         });
         match written {
-            Ok(file_bytes) => {
-                Ok(Rewrite { segment, file_bytes, bad_blocks: old.bad_blocks(), _old: old })
+            Ok((file_bytes, stated)) => {
+                Ok(Rewrite { segment, file_bytes, bad_blocks: old.bad_blocks(), stated, _old: old })
             }
             Err(error) => {
                 // If this fails too, the next start deletes the file.
@@ -102,9 +133,15 @@ impl Rewrite {
         {
             encoder.add(&commit)?;
         }
-        encoder.finish()?;
+        encoder.finish(&[])?;
         Ok(written as f64 / scanner.position().offset as f64)
     }
+}
+
+/// What a rewrite is to take out.
+struct Redaction<'a> {
+    events: SeqSet,
+    has_content: &'a dyn Fn(&Commit<'_>) -> bool,
 }
 
 struct SegmentCopy<'a> {
@@ -112,25 +149,57 @@ struct SegmentCopy<'a> {
     identity: &'a Identity,
     segment: Segment,
     path: PathBuf,
+    redaction: Option<Redaction<'a>>,
+    erasures: Vec<Erasure>,
 }
 
 impl SegmentCopy<'_> {
-    /// Returns the log's state at the segment's end, and the size of the new file.
-    fn write(&self, old: &SegmentFile, advance: &mut dyn FnMut(u64)) -> Result<(Tip, u64), Error> {
+    /// Returns the log's state at the segment's end, the new file's size, and what that states.
+    fn write(
+        &self,
+        old: &SegmentFile,
+        advance: &mut dyn FnMut(u64),
+    ) -> Result<(Tip, u64, Vec<Erasure>), Error> {
         let file = self.store.open(&Store::temporary(&self.path), Access::Create)?;
-        let mut file_bytes = 0;
+        let (header, mut file_bytes) = (self.header(old), 0);
         let mut append = |bytes: &[u8]| self.append(&file, &mut file_bytes, bytes);
-        let mut encoder = SegmentEncoder::new(&self.path, &old.header, self.identity, &mut append)?;
+        let mut encoder = SegmentEncoder::new(&self.path, &header, self.identity, &mut append)?;
         let mut added = Ok(());
         let end = self.check(old, &mut |commit| {
             if added.is_ok() {
-                added = encoder.add(commit);
+                added = self.add(&mut encoder, commit);
                 advance(commit.header.padded_bytes.into());
             }
         })?;
-        added.and_then(|()| encoder.finish())?;
+        let stated = added.and_then(|()| encoder.finish(&self.erasures))?;
         file.sync()?;
-        Ok((end, file_bytes))
+        Ok((end, file_bytes, stated))
+    }
+
+    /// An index is tied to its segment's salt. Erasing events changes the salt, so that no index of
+    /// the old file is taken for one of the new, or the other way round.
+    fn header(&self, old: &SegmentFile) -> SegmentHeader {
+        let mut header = old.header.clone();
+        let seqs = self.segment.first_seq..self.segment.end_seq;
+        if let Some(redaction) =
+            self.redaction.as_ref().filter(|it| it.events.overlaps(seqs.clone()))
+        {
+            let count = redaction.events.count_within(seqs).to_le_bytes();
+            let mut hasher = blake3::Hasher::new();
+            hasher.update(&old.header.salt).update(&count).finalize_xof().fill(&mut header.salt);
+        }
+        header
+    }
+
+    fn add(&self, encoder: &mut SegmentEncoder<'_>, commit: &Commit<'_>) -> Result<(), Error> {
+        let seqs = commit.header.first_seq..commit.header.end_seq();
+        match &self.redaction {
+            Some(it) if it.events.overlaps(seqs) || (it.has_content)(commit) => {
+                let malformed = |what| Damage::new(&self.path, commit.offset, what);
+                encoder.add(&Redacted::new(commit, &it.events).map_err(malformed)?.commit(commit))
+            }
+            _ => encoder.add(commit),
+        }
     }
 
     fn append(&self, file: &Handle, size: &mut u64, bytes: &[u8]) -> Result<(), Error> {
@@ -180,6 +249,7 @@ impl Writer {
         let renamed = self.store.put_in_place(&self.store.segment(&rewrite.segment));
         self.background.guard(renamed)?;
         self.reader.compressed().set(rewrite.segment.id, Some(rewrite.file_bytes));
+        self.reader.erasures().set_stated(rewrite.segment.id, &rewrite.stated);
         Ok(true)
     }
 }

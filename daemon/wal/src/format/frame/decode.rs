@@ -32,6 +32,8 @@ pub(crate) struct Frame {
     pub(crate) bytes: Vec<u8>,
     /// The offsets in the segment of the commits that start in it.
     pub(crate) commits: Vec<u64>,
+    /// The offsets of the erased records that start in it, each with the hash that stands for it.
+    pub(crate) erased: Vec<(u64, [u8; 32])>,
 }
 
 impl Frame {
@@ -79,7 +81,7 @@ impl<'a> Decoder<'a> {
         let bytes = Vec::with_capacity(header.bytes as usize);
         let (first_seq, hash) = (header.next_seq, header.previous);
         let commit = CommitHeader { first_seq, hash, ..CommitHeader::default() };
-        let frame = Frame { header, bytes, commits: Vec::new() };
+        let frame = Frame { header, bytes, commits: Vec::new(), erased: Vec::new() };
         Decoder { frame, salt, nonces, items, text, commit, unhashed: None }
     }
 
@@ -102,6 +104,11 @@ impl<'a> Decoder<'a> {
                     self.start_commit(size, item == Item::Commit)?
                 }
                 Item::Boot => self.commit.boot = BootId(self.items.array()?),
+                Item::Hash => {
+                    let offset =
+                        u64::from(self.frame.header.offset) + self.frame.bytes.len() as u64;
+                    self.frame.erased.push((offset, self.items.array()?));
+                }
                 Item::Bytes => {
                     let bytes = self.text.split_off(..size)?;
                     self.with_room(size)?.extend_from_slice(bytes);
@@ -166,7 +173,8 @@ impl<'a> Decoder<'a> {
         let Some(start) = self.unhashed.take() else { return Some(()) };
         let body = &self.frame.bytes[start + COMMIT_HEADER_BYTES..];
         let is_whole = body.len() == self.commit.body_bytes as usize;
-        let commit = is_whole.then_some(Commit { offset: 0, header: self.commit, body })?;
+        let commit =
+            is_whole.then_some(Commit { offset: 0, header: self.commit, body, erased: &[] })?;
         let (notes, leaves) = commit.content().ok()?;
         self.put_header(start, self.commit.hash_with(notes, &leaves));
         Some(())

@@ -4,6 +4,7 @@
 //! from everything else. CRCs, commits' tags and padding are left out.
 
 use std::io;
+use std::slice::Iter;
 
 use inkwal_proto::{BootId, Hash, Seq};
 use zstd::bulk::Compressor;
@@ -68,14 +69,15 @@ impl<'a> FrameEncoder<'a> {
         if is_split {
             self.end_frame()?;
         }
-        self.put_header(header, is_split || header.count >= STORED_HASH_EVENTS);
+        let (mut erased, is_whole) = (commit.erased.iter(), commit.erased.is_empty() && !is_split);
+        self.put_header(header, !is_whole || header.count >= STORED_HASH_EVENTS);
         for (index, record) in commit.records().enumerate() {
             // A reader that seeks into a large commit needs its header and its sender too. They
             // get a tiny frame of their own, which costs next to nothing to decode.
-            if is_split && (index == 1 || self.is_full()) {
+            if is_split && index == 1 || !is_whole && self.is_full() {
                 self.end_frame()?;
             }
-            self.put_record(record.map_err(io::Error::other)?)?;
+            self.put_record(record.map_err(io::Error::other)?, &mut erased)?;
         }
         self.put(Item::Zeros, header.padded_bytes as usize - header.used_bytes());
         if self.is_full() { self.end_frame() } else { Ok(()) }
@@ -110,11 +112,21 @@ impl<'a> FrameEncoder<'a> {
     }
 
     #[inline]
-    fn put_record(&mut self, record: Record<'_>) -> io::Result<()> {
+    fn put_record(
+        &mut self,
+        record: Record<'_>,
+        erased: &mut Iter<'_, [u8; 32]>,
+    ) -> io::Result<()> {
         let (item, kind, nonce, payload) = match record {
             Record::Sender(fields) => (Item::Sender, RecordKind::Sender, &[][..], fields),
             Record::Event(event) => (Item::Event, RecordKind::Event, &event.nonce[..], event.bytes),
             Record::Note(note) => (Item::Note, RecordKind::Note, &[][..], note),
+            Record::ErasedEvent(_, zeros) => {
+                return self.put_erased(RecordKind::ErasedEvent, zeros.len(), erased.next());
+            }
+            Record::ErasedNote(zeros) => {
+                return self.put_erased(RecordKind::ErasedNote, zeros.len(), erased.next());
+            }
         };
         if payload.len() > CONTENT_BYTES {
             let length = (1 + nonce.len() + payload.len()) as u32;
@@ -128,6 +140,27 @@ impl<'a> FrameEncoder<'a> {
         let part = if item == Item::Event { &mut self.text } else { &mut self.items };
         part.extend_from_slice(payload);
         self.header.bytes += record.stored_bytes() as u32;
+        Ok(())
+    }
+
+    fn put_erased(
+        &mut self,
+        kind: RecordKind,
+        bytes: usize,
+        hash: Option<&[u8; 32]>,
+    ) -> io::Result<()> {
+        Item::Hash.put(&mut self.items, 0);
+        self.items.extend(hash.ok_or_else(|| io::Error::other("an erased record lacks its hash"))?);
+        self.put(Item::Bytes, 5);
+        self.text.extend((1 + bytes as u32).to_le_bytes().into_iter().chain([kind as u8]));
+        let mut zeros = bytes + size_of::<u32>();
+        while zeros > 0 {
+            if self.is_full() {
+                self.end_frame()?;
+            }
+            self.put(Item::Zeros, zeros.min(CONTENT_BYTES));
+            zeros -= zeros.min(CONTENT_BYTES);
+        }
         Ok(())
     }
 

@@ -17,10 +17,12 @@ pub(super) enum Item {
     /// Bytes as they are, for a record that is too large for one frame.
     Bytes,
     Zeros,
+    /// The hash that stands for the erased record which starts here.
+    Hash,
 }
 
 impl Item {
-    const ALL: [Item; 8] = [
+    const ALL: [Item; 9] = [
         Item::Commit,
         Item::SmallCommit,
         Item::Boot,
@@ -29,6 +31,7 @@ impl Item {
         Item::Note,
         Item::Bytes,
         Item::Zeros,
+        Item::Hash,
     ];
 
     #[inline]

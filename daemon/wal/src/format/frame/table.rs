@@ -4,7 +4,7 @@ use super::header::{MAX_FRAME_BYTES, MAX_STORED_FRAME_BYTES};
 use crate::format::codec::{Put, Take};
 use crate::format::layout::SEGMENT_HEADER_BYTES;
 
-pub(crate) const FOOTER_BYTES: usize = 12;
+pub(crate) const FOOTER_BYTES: usize = 16;
 const ENTRY_BYTES: usize = 8;
 
 /// Where a frame starts, or where the last one ends.
@@ -20,13 +20,14 @@ pub(crate) struct TableEntry {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Footer {
     frames: u32,
+    statement_bytes: u32,
     /// Differs between two files of one segment that hold different frames.
     edition: u64,
 }
 
 impl Footer {
     pub(crate) fn decode(mut bytes: &[u8]) -> Option<Self> {
-        Some(Footer { frames: bytes.u32()?, edition: bytes.u64()? })
+        Some(Footer { frames: bytes.u32()?, statement_bytes: bytes.u32()?, edition: bytes.u64()? })
     }
 
     pub(crate) fn table_bytes(&self) -> u64 {
@@ -39,13 +40,19 @@ pub(crate) struct FrameTable {
     /// One for each frame, and one more for the end.
     pub(crate) entries: Vec<TableEntry>,
     pub(crate) edition: u64,
+    /// The size of the statement of erasures, which follows the last frame, or 0.
+    pub(crate) statement_bytes: u32,
 }
 
 impl FrameTable {
     /// The table of a segment that has no frame yet.
     pub(crate) fn new() -> Self {
         let start = SEGMENT_HEADER_BYTES as u32;
-        FrameTable { entries: vec![TableEntry { offset: start, stored_at: start }], edition: 0 }
+        FrameTable {
+            entries: vec![TableEntry { offset: start, stored_at: start }],
+            edition: 0,
+            statement_bytes: 0,
+        }
     }
 
     pub(crate) fn end(&self) -> TableEntry {
@@ -64,7 +71,9 @@ impl FrameTable {
         for entry in &self.entries {
             out.put_u32(entry.offset).put_u32(entry.stored_at);
         }
-        out.put_u32(self.entries.len() as u32 - 1).put_u64(self.edition);
+        out.put_u32(self.entries.len() as u32 - 1)
+            .put_u32(self.statement_bytes)
+            .put_u64(self.edition);
         out
     }
 
@@ -79,6 +88,10 @@ impl FrameTable {
                 && rises(pair[0].stored_at, pair[1].stored_at, MAX_STORED_FRAME_BYTES)
         });
         let starts_right = entries.first() == Some(&FrameTable::new().end());
-        (is_ordered && starts_right).then_some(FrameTable { entries, edition: footer.edition })
+        (is_ordered && starts_right).then_some(FrameTable {
+            entries,
+            edition: footer.edition,
+            statement_bytes: footer.statement_bytes,
+        })
     }
 }

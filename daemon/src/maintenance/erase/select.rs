@@ -1,0 +1,54 @@
+//! Decides whether some events may be erased.
+
+use std::collections::BTreeSet;
+
+use inkwal_proto::{JOURNAL_STREAM, Problem, Reason, SeqSet};
+use inkwal_wal::Error;
+use inkwal_wal::raw::{ScannedEvent, Scanner, Segment, Sender};
+
+use crate::access::Grant;
+use crate::journal::is_held;
+use crate::state::Daemon;
+
+/// Those of the wanted numbers that are events and have not been erased. It fails if the client may
+/// not erase one of them.
+pub(super) fn select(daemon: &Daemon, grant: &Grant, wanted: &SeqSet) -> Result<SeqSet, Problem> {
+    let (holds, mut events) = (daemon.config().hold.clone(), SeqSet::default());
+    let mut scan = |segment: Segment| {
+        let mut scanner = Scanner::new(daemon.reader.open(&segment)?, segment);
+        while let Some(found) = scanner.next_event()? {
+            if wanted.contains(found.seq) {
+                check_may_erase(&found, grant, &holds).map_err(Error::Refused)?;
+                events.push(found.seq);
+            }
+        }
+        Ok(())
+    };
+    let view = daemon.reader.view();
+    for segment in view.segments().filter(|it| wanted.overlaps(it.first_seq..it.end_seq)) {
+        match scan(segment) {
+            Ok(()) => {}
+            Err(Error::Refused(problem)) => return Err(problem),
+            Err(error) => daemon.fault(&segment, error)?,
+        }
+    }
+    Ok(events)
+}
+
+fn check_may_erase(
+    found: &ScannedEvent<'_>,
+    grant: &Grant,
+    holds: &BTreeSet<String>,
+) -> Result<(), Problem> {
+    let stream = found.event.stream;
+    let (reason, why) = if !grant.may_read(stream, Sender::uid_in(found.sender)) {
+        (Reason::Denied, "the access rules do not let you read it")
+    } else if stream == JOURNAL_STREAM.as_bytes() {
+        (Reason::Invalid, "it is one of the journal's own records")
+    } else if is_held(holds, stream) {
+        (Reason::Denied, "its stream is under a legal hold")
+    } else {
+        return Ok(());
+    };
+    Err(Problem::new(reason, format!("event {} cannot be erased: {why}", found.seq)))
+}
