@@ -11,7 +11,7 @@ use tokio::time::timeout;
 
 use crate::admin::{Admin, StatusCache};
 use crate::journal::Saved;
-use crate::maintenance::compact_step;
+use crate::maintenance::{compact_step, erase, erasure_progress};
 use crate::net::Peer;
 use crate::net::frames::read_frame;
 use crate::query::{Halt, Listed, QueryConnection, Resources};
@@ -130,7 +130,13 @@ impl Dispatcher {
             Request::Compact { before } => {
                 admin.as_admin("compact")?;
                 let step = compact_step(&self.daemon, before);
-                Some(Reply::Compacted(with_progress(connection, step).await??))
+                Some(Reply::Compacted(with_progress(connection, step, || Reply::Progress).await??))
+            }
+            Request::Erase(request) => {
+                connection.check_cursor(request.last).await?;
+                let work = erase(&self.daemon, &connection.peer, request);
+                let progress = erasure_progress(&self.daemon);
+                Some(Reply::Erased(with_progress(connection, work, progress).await??))
             }
             Request::Vacuum { max_bytes, max_age_us, before, force } => {
                 let bounds = Bounds { max_bytes, max_age_us, before, force, is_automatic: false };
@@ -144,13 +150,14 @@ impl Dispatcher {
 async fn with_progress<T>(
     connection: &QueryConnection,
     work: impl Future<Output = T>,
+    mut progress: impl FnMut() -> Reply<'static>,
 ) -> Result<T, Halt> {
     const INTERVAL: Duration = Duration::from_millis(100);
     let mut work = pin!(work);
     loop {
         match tokio::time::timeout(INTERVAL, &mut work).await {
             Ok(done) => return Ok(done),
-            Err(_) => connection.send(&Reply::Progress).await?,
+            Err(_) => connection.send(&progress()).await?,
         }
     }
 }

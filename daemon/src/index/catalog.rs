@@ -5,6 +5,7 @@
 //! needs that segment's own names reads them from its index again.
 
 use std::collections::{BTreeMap, HashSet};
+use std::io::ErrorKind;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::thread::Thread;
 
@@ -12,7 +13,7 @@ use inkwal_proto::{JOURNAL_STREAM, Seq};
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Reader, Segment, SegmentFile, SegmentId, View, lock};
 
-use super::file::is_run_due;
+use super::file::{index_path, is_run_due};
 use super::{IndexFile, Position, RUN_BYTES, Summary, Walk};
 
 /// The summary of a segment up to some position.
@@ -67,11 +68,18 @@ pub(crate) struct Catalog {
     pub(crate) reader: Reader,
     entries: Mutex<Entries>,
     pub(super) indexer: OnceLock<Thread>,
+    /// Held while an index file is written or deleted. No reader takes it.
+    pub(super) writing: Mutex<()>,
 }
 
 impl Catalog {
     pub(crate) fn new(reader: Reader) -> Self {
-        Catalog { reader, entries: Mutex::default(), indexer: OnceLock::new() }
+        Catalog {
+            reader,
+            entries: Mutex::default(),
+            indexer: OnceLock::new(),
+            writing: Mutex::default(),
+        }
     }
 
     fn entries(&self) -> MutexGuard<'_, Entries> {
@@ -221,10 +229,28 @@ impl Catalog {
         self.reader.disk_bytes(segment) + self.indexed(segment).file_bytes
     }
 
+    /// Deletes the index of a segment whose erasure is pending. None is made until that is done.
+    pub(crate) fn delete_index(&self, segment: &Segment) -> Result<(), Error> {
+        let (_alone, store) = (lock(&self.writing), self.reader.store());
+        self.forget(segment);
+        match store.remove(&index_path(store, segment)) {
+            Err(error) if error.is_io(ErrorKind::NotFound) => Ok(()),
+            removed => removed,
+        }
+    }
+
+    /// Forgets what is known of a segment, whose events have changed by an erasure.
+    pub(crate) fn forget(&self, segment: &Segment) {
+        self.retain(|id| *id != segment.id);
+    }
+
     /// Forgets the segments that retention has dropped.
     pub(super) fn keep_only(&self, view: &View) {
         let listed: HashSet<_> = view.segments().map(|segment| segment.id).collect();
-        let is_kept = |id: &SegmentId| listed.contains(id) || *id > view.tip.segment;
+        self.retain(|id| listed.contains(id) || *id > view.tip.segment);
+    }
+
+    fn retain(&self, is_kept: impl Fn(&SegmentId) -> bool) {
         let Entries { by_segment, left_out } = &mut *self.entries();
         if by_segment.iter().any(|(id, entry)| entry.is_abridged() && !is_kept(id)) {
             // Its share cannot be taken out of the total, so the next status adds up the rest anew.

@@ -59,6 +59,10 @@ impl Indexer {
 
     fn extend(&self, segment: Segment, is_sealed: bool) -> Result<(), Error> {
         let (catalog, store) = (&self.catalog, self.catalog.reader.store());
+        let _alone = inkwal_wal::raw::lock(&catalog.writing);
+        if catalog.reader.erasures().is_pending(&segment) {
+            return Ok(());
+        }
         let (log, path) = (catalog.reader.open(&segment)?, index_path(store, &segment));
         let mut index = IndexFile::open(store, &log, segment);
         let summary = index.summary().filter(|_| !catalog.indexed(&segment).is_spoiled);

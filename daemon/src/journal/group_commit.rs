@@ -239,8 +239,9 @@ impl Journal {
         // here if the rotation was put off for lack of file descriptors.
         if self.writer.view().active().is_empty() {
             let note = Note::Snapshot(self.state.snapshot().into()).encode();
-            let mut draft = self.writer.begin(RECORD_OVERHEAD_BYTES + note.len(), room)?;
-            draft.note(&note);
+            let bytes = RECORD_OVERHEAD_BYTES + note.len() + raw::NOTE_NONCE_BYTES;
+            let mut draft = self.writer.begin(bytes, room)?;
+            draft.note_with_nonce(&note);
             draft.commit()?;
             self.replay_from = self.writer.view().tip.segment;
         }

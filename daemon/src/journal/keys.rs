@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use inkwal_proto::units::micros;
 use inkwal_proto::wire::Batch;
-use inkwal_proto::{EventRef, Gap, hash};
+use inkwal_proto::{EventRef, Gap, Seq, SeqSet, hash};
 use serde::{Deserialize, Serialize};
 
 use super::outcome::Stored;
@@ -16,6 +16,8 @@ use crate::shares::{Account, may_grow};
 
 const NAME: [u8; 32] = hash::domain("inkwal 1 key");
 const CONTENT: [u8; 32] = hash::domain("inkwal 1 keyed batch");
+/// Stands for the hash of a batch whose events were erased.
+const ERASED_CONTENT: [u8; 16] = [0; 16];
 /// All users together may hold this many keys, and twice `max_keys` more.
 const COMMON_KEYS: u64 = 800_000;
 
@@ -49,6 +51,20 @@ pub(super) struct Used {
     /// Where the key lies on the timeline of the replay that read it.
     #[serde(skip)]
     pub(super) elapsed_us: u64,
+}
+
+impl Used {
+    /// Whether a batch with this hash repeats the key's. After an erasure, any batch does.
+    pub(super) fn is_repeated_by(&self, content: [u8; 16]) -> bool {
+        [content, ERASED_CONTENT].contains(&self.key.content)
+    }
+
+    /// Whether it still holds the hash of a batch with one of these events.
+    pub(super) fn has_content_of(&self, events: &SeqSet) -> bool {
+        let Stored { first, count, .. } = self.stored;
+        self.key.content != ERASED_CONTENT
+            && events.overlaps(first..Seq(first.0 + u64::from(count)))
+    }
 }
 
 /// Whose a key is. That is not known for the keys in a snapshot that release 0.1 wrote.
@@ -132,6 +148,13 @@ impl Keys {
         self.count -= excess;
     }
 
+    /// Forgets the hashes of the batches that had these events. Their keys still count.
+    pub(super) fn erase_content(&mut self, erased: &SeqSet) {
+        let all = self.owners.values_mut().flat_map(|own| &mut own.used);
+        all.filter(|used| used.has_content_of(erased))
+            .for_each(|used| used.key.content = ERASED_CONTENT);
+    }
+
     /// Forgets the keys of events that are lost.
     pub(super) fn forget(&mut self, lost: Gap) {
         self.count = 0;
@@ -194,8 +217,6 @@ fn age_of(used: &Used, lifetime_us: u64, timeline: Timeline, clock: &Clock) -> A
 #[cfg(test)]
 mod tests {
     use std::time::Duration;
-
-    use inkwal_proto::Seq;
 
     use super::*;
 

@@ -3,6 +3,7 @@
 
 mod consumers;
 mod disk_share;
+mod erasure;
 mod figures;
 mod group_commit;
 mod holds;
@@ -21,6 +22,7 @@ mod state;
 mod submission;
 
 pub(crate) use consumers::{Requester, acknowledge, forget, forget_source};
+pub(crate) use erasure::snapshot_has_key_of;
 pub(crate) use figures::Notice;
 pub(crate) use group_commit::Journal;
 pub(crate) use holds::{is_held, record_holds};

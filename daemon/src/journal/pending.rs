@@ -155,7 +155,7 @@ impl<'a> PendingCommit<'a> {
         let keyed = request.key.and_then(|key| Some((key.content, earlier_use(key)?)));
         Some(match (lookup, keyed, &request.leaves) {
             (Lookup::Stored(stored), ..) => Outcome::Durable(Decided::Before(stored)),
-            (_, Some((content, used)), _) if content == used.key.content => {
+            (_, Some((content, used)), _) if used.is_repeated_by(content) => {
                 Outcome::Durable(Decided::Before(used.stored.clone()))
             }
             (Lookup::Forgotten, ..) => Outcome::Unknown(Problem::new(
@@ -248,7 +248,10 @@ impl<'a> PendingCommit<'a> {
     /// Adds a note to the commit, and changes the state just as a replay of that note will.
     fn note(&mut self, account: Account, note: Note) {
         if let Some(draft) = &mut self.draft {
-            draft.note(&note.encode());
+            match note {
+                Note::Key { .. } => draft.note_with_nonce(&note.encode()),
+                _ => draft.note(&note.encode()),
+            }
             let (time_us, window) = (self.rules.clock.now.wall_us, self.rules.policy.keys);
             let context = NoteContext { commit: &self.hash, time_us, owner: Some(account), window };
             self.state.apply(note, context);

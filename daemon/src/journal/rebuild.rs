@@ -94,6 +94,7 @@ impl JournalState {
                 }
                 Record::Event(event) => bill.add(event.bytes, &policy.quotas),
                 Record::Note(note) => self.apply(Note::decode(note)?, context),
+                Record::ErasedEvent(..) | Record::ErasedNote(_) => {}
             }
         }
         self.spending.charge(context.owner, &bill, now);

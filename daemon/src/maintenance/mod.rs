@@ -4,9 +4,11 @@
 mod bounds;
 pub(crate) mod compact;
 mod deletions;
+mod erase;
 mod indexing;
 mod scrub;
 mod tasks;
 
 pub(crate) use compact::compact_step;
+pub(crate) use erase::{erase, erasure_progress};
 pub(crate) use tasks::{run_tasks, spawn_threads};

@@ -48,7 +48,7 @@ pub(super) fn range(
     })
 }
 
-/// Fails unless the cursor is one of this history. Of a dropped event, that cannot be told.
+/// Fails unless the cursor is one of this history. Of a dropped or erased event, that is not checked.
 pub(super) fn check_cursor(turn: &Turn<'_>, cursor: Cursor) -> Result<(), Problem> {
     let (seq, ours) = (cursor.seq(), turn.view.manifest.journal);
     if cursor.journal() != ours {
@@ -63,7 +63,8 @@ pub(super) fn check_cursor(turn: &Turn<'_>, cursor: Cursor) -> Result<(), Proble
         );
         return Err(Problem::new(Reason::Gone, message));
     }
-    let is_kept = || seq >= turn.daemon.reader.view().first_seq();
+    let reader = &turn.daemon.reader;
+    let is_kept = || seq >= reader.view().first_seq() && !reader.erasures().events().contains(seq);
     if is_kept() && last_in(turn, seq..Seq(seq.0.saturating_add(1)))? != Some(cursor) && is_kept() {
         let message = format!(
             "the cursor is from another history of this journal: its event {seq} is not here. \

@@ -8,6 +8,7 @@ mod compression;
 mod consistency;
 mod consumers;
 mod docs;
+mod erasure;
 mod examples;
 mod follow;
 mod forgery;
