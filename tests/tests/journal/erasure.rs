@@ -88,7 +88,9 @@ fn no_file_holds_a_marker_or_a_hash_of_it_afterwards() {
 fn cursors_checkpoints_and_the_neighbours_proofs_stay_good_and_the_auditor_must_agree() {
     let mut journal = Journal::of_four_segments();
     journal.save_checkpoint("before");
-    let prove = |journal: &Journal| journal.inkwal(["prove", "--seq=10", "--checkpoint=before"]).succeeds().stdout;
+    let prove = |journal: &Journal| {
+        journal.inkwal(["prove", "--seq=10", "--checkpoint=before"]).succeeds().stdout
+    };
     let (mut entries, proof) = (journal.read(Query::new()), prove(&journal));
     let erased = entries.remove(8);
     erase(&journal, "--seq 9");
@@ -139,7 +141,11 @@ fn a_repair_that_loses_the_record_or_the_statement_keeps_the_erasure() {
     journal.stop();
     journal.inkwald("repair").args(["--drop-after", "24", "--yes"]).succeeds();
     let listed = journal.inkwald("verify").succeeds();
-    assert!(listed.text().contains("erased: 1 event: 9 (recorded as event 25)"), "{}", listed.text());
+    assert!(
+        listed.text().contains("erased: 1 event: 9 (recorded as event 25)"),
+        "{}",
+        listed.text()
+    );
 
     // Without its header, the segment's commits are copied to a new one.
     let segment = journal.segments().remove(1);
