@@ -8,6 +8,7 @@ use inkwal_proto::{EraseRequest, Erased, Problem, Reason};
 use super::select::select;
 use crate::maintenance::compact::{erasing, finish_erasures};
 use crate::net::Peer;
+use crate::retention::settle_holds;
 use crate::state::Daemon;
 
 const MAX_REASON_BYTES: usize = 1000;
@@ -26,7 +27,8 @@ pub(crate) async fn erase(
     if reason.trim().is_empty() || reason.len() > MAX_REASON_BYTES {
         return Err(Problem::new(Reason::Invalid, "an erasure needs a reason of 1 to 1,000 bytes"));
     }
-    let events = daemon.off_thread(move |daemon| select(daemon, &grant, &seqs)).await?;
+    let holds = settle_holds(daemon, committer).await?;
+    let events = daemon.off_thread(move |daemon| select(daemon, &grant, &holds, &seqs)).await?;
     let raises_format = daemon.reader.view().manifest.version == 1 && !events.is_empty();
     let mut answer = Erased { events: events.count(), record: None, raises_format };
     if dry_run {

@@ -12,13 +12,18 @@ use crate::state::Daemon;
 
 /// Those of the wanted numbers that are events and have not been erased. It fails if the client may
 /// not erase one of them.
-pub(super) fn select(daemon: &Daemon, grant: &Grant, wanted: &SeqSet) -> Result<SeqSet, Problem> {
-    let (holds, mut events) = (daemon.config().hold.clone(), SeqSet::default());
+pub(super) fn select(
+    daemon: &Daemon,
+    grant: &Grant,
+    holds: &BTreeSet<String>,
+    wanted: &SeqSet,
+) -> Result<SeqSet, Problem> {
+    let mut events = SeqSet::default();
     let mut scan = |segment: Segment| {
         let mut scanner = Scanner::new(daemon.reader.open(&segment)?, segment);
         while let Some(found) = scanner.next_event()? {
             if wanted.contains(found.seq) {
-                check_may_erase(&found, grant, &holds).map_err(Error::Refused)?;
+                check_may_erase(&found, grant, holds).map_err(Error::Refused)?;
                 events.push(found.seq);
             }
         }
