@@ -26,6 +26,7 @@
 //! | keep state or jobs in the log | [`Client::documents`], [`Client::jobs`] |
 //! | check a receipt or a proof with the public key | [`Client::prove`] and `Proof`, behind the `verify` feature |
 //! | check that a new checkpoint extends an old one | [`Client::prove_consistency`] and `ConsistencyProof`, behind the `verify` feature |
+//! | erase single events | [`Client::plan_erasure`] |
 //! | append and read from async code | `inkwal::tokio::Client`, behind the `tokio` feature |
 //! | store `tracing` events | `inkwal::tracing::Layer`, behind the `tracing` feature |
 //!
@@ -36,6 +37,7 @@
 mod blocking;
 mod builder;
 mod compact;
+mod erase;
 mod error;
 mod json;
 mod protocol;
@@ -52,6 +54,7 @@ pub use blocking::{Client, Interest, Pipeline, Reader};
 pub use builder::Builder;
 #[doc(hidden)]
 pub use compact::compact_json;
+pub use erase::ErasurePlan;
 pub use error::{AppendError, ReadError};
 pub use inkwal_proto::{
     Boot, BootId, ConsumerStatus, Cursor, DEFAULT_STREAM, Entry, Event, Field, Fields, Gap, Group,

@@ -6,6 +6,7 @@
 
 mod cursor;
 mod entry;
+mod erasure;
 mod event;
 mod exit;
 mod fields;
@@ -41,6 +42,8 @@ pub use cursor::Cursor;
 #[doc(hidden)]
 pub use entry::Context;
 pub use entry::Entry;
+#[doc(hidden)]
+pub use erasure::{EraseRequest, Erased};
 #[doc(hidden)]
 pub use event::EventRef;
 pub use event::{DEFAULT_STREAM, Event, JOURNAL_STREAM, is_reserved_name};

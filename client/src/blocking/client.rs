@@ -105,8 +105,17 @@ impl Client {
     }
 
     fn call<T>(&self, request: Request, parse: fn(Answer<'_>) -> Option<T>) -> Result<T, Problem> {
+        self.steps(request, parse)()
+    }
+
+    /// Makes a request whose answer comes in steps. Each call of the result waits for the next.
+    pub(crate) fn steps<T>(
+        &self,
+        request: Request,
+        parse: fn(Answer<'_>) -> Option<T>,
+    ) -> impl FnMut() -> Result<T, Problem> + use<T> {
         let mut exchange = Exchange::new(self.target.clone(), Call::new(request, parse));
-        loop {
+        move || loop {
             if let Poll::Ready(answer) = exchange.poll() {
                 return answer;
             }

@@ -8,7 +8,7 @@ use crate::{AppendError, Client, Entry, Event, Problem, Query, Reason, Receipt, 
 use crate::{DEFAULT_STREAM, compact_json};
 
 const OPERATION: &str = "DOC_OP";
-const KEY: &str = "DOC_KEY";
+pub(crate) const KEY: &str = "DOC_KEY";
 const SCHEMA: &str = "DOC_SCHEMA";
 const BODY: &str = "DOC";
 
@@ -79,7 +79,9 @@ impl Documents {
         // The match also finds events that only look alike, which a replay passes over.
         let latest = loop {
             match self.scope.read(query.clone()).next().transpose()? {
-                Some(entry) if key_of(&entry) != Some(key) => query = query.seqs(..entry.seq()),
+                Some(entry) if document_key(&entry) != Some(key) => {
+                    query = query.seqs(..entry.seq())
+                }
                 latest => break latest,
             }
         };
@@ -117,7 +119,7 @@ impl Documents {
         for entry in self.scope.read(Query::new().seqs(Seq(last.0 + 1)..=through)) {
             let entry = entry?;
             last = entry.seq();
-            let Some(key) = key_of(&entry) else { continue };
+            let Some(key) = document_key(&entry) else { continue };
             match self.understand(key, &entry) {
                 // Nothing can be taken out of the log, so a later put or delete must mend it.
                 Err(error @ ReplayError::Malformed { .. }) => {
@@ -162,7 +164,7 @@ impl Documents {
 }
 
 /// The key that an entry is about, if it is about a document at all.
-fn key_of(entry: &Entry) -> Option<&str> {
+pub(crate) fn document_key(entry: &Entry) -> Option<&str> {
     entry.get(OPERATION).and(text(entry, KEY))
 }
 

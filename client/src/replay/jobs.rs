@@ -90,6 +90,9 @@ impl Jobs {
     }
 
     /// Returns every job in its current state, oldest first.
+    ///
+    /// It cannot know of erased events. A job whose beginning was erased is not listed, and one
+    /// whose end was erased looks unfinished. [`Client::history`] tells whether any were erased.
     pub fn list(&self) -> Result<Vec<Job>, ReplayError> {
         // Taken before the read, so that a job that ends in time during it is never called late.
         let (now, boot) = (SystemTime::now(), self.scope.client.status()?.boot_id);

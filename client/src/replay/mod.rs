@@ -7,5 +7,6 @@ mod jobs;
 mod scope;
 
 pub use documents::{Document, Documents, State};
+pub(crate) use documents::{KEY as DOCUMENT_KEY, document_key};
 pub use error::ReplayError;
 pub use jobs::{Job, JobState, Jobs};

@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::json::{is_unset, no_options};
 use crate::{Boot, Context, Cursor, Gap, History, JournalId, Limits, Problem};
+use crate::{EraseRequest, Erased};
 use crate::{GroupingSpec, QuerySpec, Receipt, Seq, Status, Vacuumed};
 
 /// The newest version of the protocol.
@@ -157,6 +158,8 @@ pub enum Request {
         #[serde(default, skip_serializing_if = "is_unset")]
         checkpoint: Option<String>,
     },
+    /// Answered by any number of `Erasing`, and then `Erased`.
+    Erase(EraseRequest),
     /// Proves that a checkpoint, or else a fresh one, extends an older tree; `ConsistencyProof`.
     ProveConsistency {
         old: OldTree,
@@ -223,6 +226,12 @@ pub enum Reply<'a> {
     Vacuumed(Vacuumed),
     Checkpoint(String),
     ConsistencyProof(String),
+    /// An erasure has rewritten `done` of its `total` segments.
+    Erasing {
+        done: u64,
+        total: u64,
+    },
+    Erased(Erased),
     /// Something that a person should know about the answer, which goes on.
     Warning(String),
     Compacted(crate::Compacted),

@@ -5,6 +5,7 @@ The names in `__all__` keep working in later releases. Those that start with `_`
 """
 
 from ._client import Client
+from ._erase import ErasurePlan
 from ._errors import (
     Error,
     LostEventsWarning,
@@ -22,6 +23,7 @@ __all__ = [
     "Client",
     "Cursor",
     "Entry",
+    "ErasurePlan",
     "Error",
     "Event",
     "Group",

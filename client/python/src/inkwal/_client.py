@@ -6,9 +6,9 @@ import weakref
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from datetime import timedelta
-from typing import Self
+from typing import Any, Self
 
-from . import _wire
+from . import _erase, _wire
 from ._codec import prefixed
 from ._connection import Connection, Deadline, anchored
 from ._errors import Error, QueryWarning
@@ -113,6 +113,14 @@ class Client:
         """Removes a consumer, so that retention no longer waits for it."""
         self._command(_wire.forget(consumer))
 
+    def plan_erasure(self, query: Query, reason: str) -> _erase.ErasurePlan:
+        """Selects events to erase, and checks that this user may erase them. It changes nothing.
+
+        If the query selects a version or the tombstone of a document, the plan also holds all the
+        earlier versions. It refuses a query that has no condition or names the stream `_journal`.
+        """
+        return _erase.plan(self.read, self._ask, query, reason)
+
     def close(self) -> None:
         """Closes the idle connections. A later call connects again."""
         self._pool.close()
@@ -124,21 +132,35 @@ class Client:
         self.close()
 
     def _command(self, request: _wire.Request) -> list[bytes]:
-        """The items of the answer. Whatever the daemon sends starts the timeout again."""
+        """The items of an answer that ends with `End`."""
+        return self._exchange(request, None)[0]
+
+    def _ask(self, request: _wire.Request, answer: str) -> Any:
+        """The content of the JSON reply that has this name."""
+        return self._exchange(request, answer)[1]
+
+    def _exchange(self, request: _wire.Request, answer: str | None) -> tuple[list[bytes], Any]:
+        """Whatever the daemon sends starts the timeout again."""
         deadline = Deadline(self._timeout)
         while True:
             try:
                 with closing(Connection(self._path, _wire.QUERY_HELLO, deadline)) as connection:
                     connection.ask(request, deadline)
                     items: list[bytes] = []
-                    while not isinstance(reply := connection.receive(deadline), _wire.End):
+                    while True:
+                        match connection.receive(deadline):
+                            case _wire.End() if answer is None:
+                                return items, None
+                            case _wire.Answer(name, content) if name == answer:
+                                return items, content
+                            case _wire.Item(content):
+                                items.append(content)
+                            case _wire.Answer("Warning", message):
+                                warnings.warn(QueryWarning(message), stacklevel=4)
+                            case _wire.Answer():
+                                pass
+                            case _:
+                                raise _wire.unexpected()
                         deadline = Deadline(self._timeout)
-                        if isinstance(reply, _wire.Item):
-                            items.append(reply.content)
-                        elif not isinstance(reply, _wire.Answer):
-                            raise _wire.unexpected()
-                        elif reply.name == "Warning":
-                            warnings.warn(QueryWarning(reply.content), stacklevel=3)
-                    return items
             except Error as error:
                 deadline.pause_or_raise(error)
