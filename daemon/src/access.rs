@@ -33,13 +33,14 @@ fn look_up_group(name: &str) -> Option<u32> {
 pub(crate) struct Access {
     append: Vec<Principal>,
     read: Vec<Principal>,
+    erase: Vec<Principal>,
     streams: BTreeMap<String, StreamRules>,
 }
 
 impl Default for Access {
     fn default() -> Self {
         let [append, read] = DEFAULT_GROUPS.map(|name| vec![Principal::Named(name.to_owned())]);
-        Access { append, read, streams: BTreeMap::new() }
+        Access { append, read, erase: Vec::new(), streams: BTreeMap::new() }
     }
 }
 
@@ -88,7 +89,7 @@ impl Access {
     pub(crate) fn resolve(&mut self) -> Vec<String> {
         let lists =
             self.streams.values_mut().flat_map(|rules| [&mut rules.append, &mut rules.read]);
-        let lists = lists.flatten().chain([&mut self.append, &mut self.read]);
+        let lists = lists.flatten().chain([&mut self.append, &mut self.read, &mut self.erase]);
         let mut unknown = Vec::new();
         for principal in lists.flatten() {
             let Principal::Named(name) = principal else { continue };
@@ -124,7 +125,7 @@ impl Access {
             (name.as_bytes().to_vec(), Rights { append, read })
         });
         let exceptions = streams.filter(|(_, rights)| *rights != general).collect();
-        Grant { uid, admin, general, exceptions }
+        Grant { uid, admin, erase: names(&self.erase), general, exceptions }
     }
 }
 
@@ -139,6 +140,7 @@ struct Rights {
 pub(crate) struct Grant {
     uid: u32,
     admin: bool,
+    erase: bool,
     general: Rights,
     exceptions: HashMap<Vec<u8>, Rights>,
 }
@@ -160,6 +162,10 @@ impl Grant {
     /// Root, or the daemon's own user.
     pub(crate) fn is_admin(&self) -> bool {
         self.admin
+    }
+
+    pub(crate) fn may_erase(&self) -> bool {
+        self.erase
     }
 
     pub(crate) fn may_append(&self, stream: &[u8]) -> bool {

@@ -63,6 +63,12 @@ impl Args {
             jobs = jobs.partial();
         }
         let mut jobs = plan.judge(jobs.list())?;
+        if client.history(&stream)?.erased {
+            terminal::warn(
+                "events have been erased from this journal. A job whose beginning was erased is \
+                 not listed, and one whose end was erased looks unfinished.",
+            );
+        }
         jobs.retain(|job| !self.open || job.ended().is_none());
         match self.output {
             Output::Short => terminal::print(table(&jobs)),

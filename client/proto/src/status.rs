@@ -200,6 +200,8 @@ pub struct History {
     pub lost: Vec<Gap>,
     /// The access rules let this client read only the events that its own user wrote.
     pub own_only: bool,
+    /// Events have been erased from the journal. Nobody can tell which streams they were in.
+    pub erased: bool,
 }
 
 /// What a vacuum did.

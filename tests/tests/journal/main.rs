@@ -20,6 +20,7 @@ mod keys;
 mod layers;
 mod library;
 mod library_async;
+mod library_erase;
 mod library_process;
 mod library_tracing;
 mod library_versions;

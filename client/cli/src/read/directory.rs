@@ -41,6 +41,10 @@ pub(super) struct Directory {
     /// With --key, a checkpoint that the journal must match; may be repeated
     #[arg(long = "checkpoint", value_name = "FILE", requires = "key", hide_short_help = true)]
     checkpoints: Vec<PathBuf>,
+
+    /// With --key, accept the erasures that these records made, or with "all" any erasure
+    #[arg(long, value_name = "SEQ,...", requires = "key", hide_short_help = true)]
+    allow_erased: Option<String>,
 }
 
 impl Directory {
@@ -134,6 +138,7 @@ impl PrivateDaemon {
         let mut command = Command::new(program);
         command.arg("serve-read-only").arg("--dir").arg(journal);
         command.args(flags.key.map(|key| format!("--key={key}")));
+        command.args(flags.allow_erased.iter().map(|seqs| format!("--allow-erased={seqs}")));
         for path in &flags.checkpoints {
             match path.to_str() {
                 Some("-" | "/dev/stdin") => {

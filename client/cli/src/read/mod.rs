@@ -6,6 +6,7 @@ mod command;
 mod consistency;
 mod cursor_file;
 mod directory;
+mod erase;
 mod format;
 mod hints;
 mod listings;
@@ -17,4 +18,5 @@ mod show;
 mod time;
 
 pub(crate) use args::Args;
+pub(crate) use erase::Erase;
 pub(crate) use proof::{Prove, Verify};
