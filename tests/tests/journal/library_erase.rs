@@ -44,7 +44,9 @@ fn a_tombstone_takes_the_earlier_versions_of_its_own_document_only() {
 fn a_query_that_only_looks_like_a_filter_is_refused() {
     let journal = Journal::of_four_segments();
     let all = Query::new;
-    for query in [all(), all().or(), all().grep(""), all().case_sensitive(true), all().stream("_journal")] {
+    for query in
+        [all(), all().or(), all().grep(""), all().case_sensitive(true), all().stream("_journal")]
+    {
         let refused = client(&journal).plan_erasure(query, "why").unwrap_err();
         assert_eq!(refused.reason(), Reason::Invalid);
     }

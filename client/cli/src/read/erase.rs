@@ -73,7 +73,8 @@ impl Erase {
         }
 
         let style = ProgressStyle::with_template("{spinner} erasing: {pos} of {len} segments");
-        let bar = ProgressBar::new(0).with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
+        let bar = ProgressBar::new(0)
+            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
         bar.enable_steady_tick(Duration::from_millis(100));
         let records = plan.erase_reporting(|done, total| {
             bar.set_length(total);
@@ -83,7 +84,9 @@ impl Erase {
         let records = Vec::from_iter(records.map_err(Failure::change)?.iter().map(Seq::to_string));
         let count = show_count(plan.count(), "event");
         let outcome = match records.is_empty() {
-            true => format!("Erased {count}. 'inkwal -s _journal KIND=erasure' shows the record.\n"),
+            true => {
+                format!("Erased {count}. 'inkwal -s _journal KIND=erasure' shows the record.\n")
+            }
             false => format!(
                 "Erased {count}. To accept that against a checkpoint, an auditor passes \
                  --allow-erased {}\n",
