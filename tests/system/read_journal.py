@@ -124,7 +124,9 @@ def plain_layout(file: bytes, erased: list[bytes]) -> bytes:
     return bytes(out)
 
 
-def commit_hash(header: bytes, body: bytes, chain: bytes, has_crcs: bool, erased: list[bytes]) -> bytes:
+def commit_hash(
+    header: bytes, body: bytes, chain: bytes, has_crcs: bool, erased: list[bytes]
+) -> bytes:
     """Prints the commit's events on the way."""
     seq, time_us = struct.unpack_from("<QQ", header, 16)
     sender, leaves, notes, erased_notes = b"", b"", b"", b""

@@ -69,7 +69,7 @@ fn no_file_holds_a_marker_or_a_hash_of_it_afterwards() {
     let before = all_bytes(journal.dir());
     assert!(needles.iter().all(|needle| holds(&before, needle)));
 
-    erase(&journal, "DOOMED=1 + DOC=\"newer\"");
+    erase(&journal, "DOOMED=1 + DOC_KEY=alice");
     for _restart in 0..2 {
         let after = all_bytes(journal.dir());
         for needle in &needles {
