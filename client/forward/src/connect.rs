@@ -1,6 +1,7 @@
 //! Reaches the daemon and NATS.
 
-use std::fs;
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::Path;
 use std::pin::pin;
 use std::time::Duration;
@@ -147,7 +148,13 @@ fn read_line(path: &Path) -> Result<String> {
 }
 
 fn read(path: &Path) -> Result<String> {
-    fs::read_to_string(path).map_err(|error| {
+    const MAX_BYTES: usize = 1 << 20;
+    let text = File::open(path).and_then(|it| io::read_to_string(it.take(MAX_BYTES as u64 + 1)));
+    let text = text.and_then(|text| match text.len() > MAX_BYTES {
+        true => Err(io::Error::other("it is longer than 1 MiB")),
+        false => Ok(text),
+    });
+    text.map_err(|error| {
         Exit::Configuration.because(format!("cannot read {}: {error}", path.display()))
     })
 }

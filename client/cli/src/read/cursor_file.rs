@@ -1,7 +1,7 @@
 //! The file of `--cursor-file`.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
@@ -10,11 +10,16 @@ use tempfile::NamedTempFile;
 
 use crate::failure::{Exit, Failure, Result};
 
+const MAX_BYTES: usize = 4096;
+
 /// The cursor in the file. A file that is missing or empty has none.
 pub(super) fn load(path: &Path) -> Result<Option<Cursor>> {
     let name = path.display();
     let unreadable = |message: String| Failure::new(Exit::BadData, message);
-    match fs::read_to_string(path) {
+    match File::open(path).and_then(|file| io::read_to_string(file.take(MAX_BYTES as u64 + 1))) {
+        Ok(text) if text.len() > MAX_BYTES => {
+            Err(unreadable(format!("{name} is not a cursor file, since it is longer than 4 KiB")))
+        }
         Ok(text) if text.trim().is_empty() => Ok(None),
         Ok(text) => text.trim().parse().map(Some).map_err(|why| {
             unreadable(format!("{name}: {why}. To read from the start, remove the file."))

@@ -1,7 +1,7 @@
 //! `inkwal prove` and `inkwal verify`.
 
 use std::fmt::Display;
-use std::fs;
+use std::fs::File;
 use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -125,10 +125,13 @@ pub(crate) struct Verify {
 
 impl Verify {
     pub(crate) fn run(self) -> Result {
-        let bytes = read(&self.file).map_err(|failure| match self.file.is_dir() {
-            true => failure.note("To check a journal's folder, run 'inkwald verify --dir FOLDER'."),
-            false => failure,
-        })?;
+        let bytes =
+            read_proof(&self.file, &self.key).map_err(|failure| match self.file.is_dir() {
+                true => {
+                    failure.note("To check a journal's folder, run 'inkwald verify --dir FOLDER'.")
+                }
+                false => failure,
+            })?;
         if is_consistency_proof(&bytes) {
             let why = "this proof starts from an old checkpoint. Give that with --checkpoint FILE.";
             let path = self.checkpoint.as_ref().ok_or_else(|| Failure::usage(why))?;
@@ -173,15 +176,43 @@ impl Verify {
     }
 }
 
+/// Reads a checkpoint.
 fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let read = match path == Path::new("-") {
-        true => Blocking(io::stdin()).read_to_end(&mut bytes).map(|_| bytes),
-        false => fs::read(path),
-    };
-    read.map_err(|error| {
-        Failure::new(Exit::BadData, format!("cannot read {}: {error}", path.display()))
-    })
+    match read_up_to(path, &mut open(path)?, Checkpoint::MAX_BYTES as u64, &mut bytes)? {
+        true => Ok(bytes),
+        false => Err(bad(path)("this is not a checkpoint, since it is longer than 256 KiB")),
+    }
+}
+
+fn read_proof(path: &Path, key: &VerifierKey) -> Result<Vec<u8>> {
+    let (mut input, mut bytes) = (open(path)?, Vec::new());
+    // Either kind of proof has its checkpoint within this much.
+    if read_up_to(path, &mut input, 2 * Checkpoint::MAX_BYTES as u64, &mut bytes)? {
+        return Ok(bytes);
+    }
+    Proof::check_start(&bytes, key).map_err(bad(path))?;
+    match read_up_to(path, &mut input, 4 << 30, &mut bytes)? {
+        true => Ok(bytes),
+        false => Err(bad(path)("a proof can be at most 4 GiB. Prove fewer events at a time.")),
+    }
+}
+
+fn open(path: &Path) -> Result<Box<dyn Read>> {
+    match path == Path::new("-") {
+        true => Ok(Box::new(Blocking(io::stdin()))),
+        false => Ok(Box::new(File::open(path).map_err(unreadable(path))?)),
+    }
+}
+
+/// Adds to `bytes`, and returns whether the input ended before they grew past `limit`.
+fn read_up_to(path: &Path, input: &mut dyn Read, limit: u64, bytes: &mut Vec<u8>) -> Result<bool> {
+    input.take(limit + 1 - bytes.len() as u64).read_to_end(bytes).map_err(unreadable(path))?;
+    Ok(bytes.len() as u64 <= limit)
+}
+
+fn unreadable(path: &Path) -> impl Fn(io::Error) -> Failure {
+    move |error| Failure::new(Exit::BadData, format!("cannot read {}: {error}", path.display()))
 }
 
 fn bad<E: Display>(path: &Path) -> impl Fn(E) -> Failure {

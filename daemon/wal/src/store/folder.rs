@@ -219,7 +219,11 @@ impl Store {
 impl Identity {
     /// Reads the store's identity file.
     pub fn load(store: &Store) -> Result<Self, Error> {
-        Identity::decode(&store.identity, &store.open(&store.identity, Access::Read)?.read_from(0)?)
+        // A wrong file may be of any size, and its first bytes are enough to refuse it.
+        let file = store.open(&store.identity, Access::Read)?;
+        let mut bytes = vec![0; file.size()?.min(1 << 20) as usize];
+        file.read_at(&mut bytes, 0)?;
+        Identity::decode(&store.identity, &bytes)
     }
 }
 

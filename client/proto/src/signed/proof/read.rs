@@ -35,15 +35,8 @@ pub struct Proof {
 impl Proof {
     /// Checks a proof file. It needs neither the daemon nor the journal.
     pub fn verify(file: &[u8], key: &VerifierKey) -> Result<Self, VerifyError> {
-        const BROKEN: VerifyError = VerifyError::Malformed("the proof is cut off or malformed");
         let mut input = Input(file);
-        if input.array() != Some(MAGIC) {
-            return Err(VerifyError::Malformed("this is not a proof"));
-        }
-        if input.array().ok_or(BROKEN)? != VERSION.to_le_bytes() {
-            return Err(VerifyError::Malformed("the proof is in a format that this build lacks"));
-        }
-        let checkpoint = Checkpoint::verify(input.prefixed().ok_or(BROKEN)?, key)?;
+        let checkpoint = input.start(key)?;
         let mut commits = Commits { input, journal: key.journal(), entries: Vec::new() };
         let root = commits.subtree(0..checkpoint.size()).ok_or(BROKEN)?;
         if root != checkpoint.root() {
@@ -53,6 +46,12 @@ impl Proof {
             return Err(BROKEN);
         }
         Ok(Proof { checkpoint, entries: commits.entries })
+    }
+
+    /// Checks how a proof file starts, so that a wrong file need not be read to its end.
+    #[doc(hidden)]
+    pub fn check_start(first_bytes: &[u8], key: &VerifierKey) -> Result<(), VerifyError> {
+        Input(first_bytes).start(key).map(drop)
     }
 
     /// The checkpoint that signs its events.
@@ -78,9 +77,22 @@ impl Proof {
     }
 }
 
+const BROKEN: VerifyError = VerifyError::Malformed("the proof is cut off or malformed");
+
 struct Input<'a>(&'a [u8]);
 
 impl<'a> Input<'a> {
+    /// Reads all that comes before the tree of commits.
+    fn start(&mut self, key: &VerifierKey) -> Result<Checkpoint, VerifyError> {
+        if self.array() != Some(MAGIC) {
+            return Err(VerifyError::Malformed("this is not a proof"));
+        }
+        if self.array().ok_or(BROKEN)? != VERSION.to_le_bytes() {
+            return Err(VerifyError::Malformed("the proof is in a format that this build lacks"));
+        }
+        Checkpoint::verify(self.prefixed().ok_or(BROKEN)?, key)
+    }
+
     fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
         self.0.split_off(..N)?.try_into().ok()
     }
