@@ -5,6 +5,8 @@ use std::slice;
 use std::sync::Arc;
 use std::task::Poll;
 
+use inkwal_proto::wire::Attachments;
+
 use super::appender::{Append, Appender};
 use super::{Reader, socket};
 use crate::protocol::{Answer, Batch, Call, Exchange, Reading, Target};
@@ -72,6 +74,12 @@ impl Client {
     /// Stores a batch once for this key, as [`crate::Client::append_keyed`] does.
     pub fn append_keyed(&self, key: &str, events: &[Event]) -> Append {
         self.appender.submit(&self.target, Batch::new(Some(key), events))
+    }
+
+    /// Stores a batch with the optional parts of protocol 2.
+    #[doc(hidden)]
+    pub fn append_with(&self, key: Option<&str>, events: &[Event], with: &Attachments) -> Append {
+        self.appender.submit(&self.target, Batch::new(key, events).with(with))
     }
 
     /// Returns a reader of the selected events, which has a connection of its own.

@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::frame::{read_json, write_json};
 use super::messages::{Append, Produce};
+use super::relayed::Relayed;
 use crate::Problem;
+use crate::json::is_unset;
 
 /// The optional parts of an append, which travel as a JSON object before it.
 ///
@@ -14,6 +16,9 @@ use crate::Problem;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Attachments {
+    /// Who the events are really from. Only a relay may say.
+    #[serde(skip_serializing_if = "is_unset")]
+    pub relayed: Option<Relayed>,
     /// Moves one of the sender's sources in the same commit.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub advance: Option<Advance>,

@@ -6,6 +6,7 @@ mod batch;
 mod encoding;
 mod frame;
 mod messages;
+mod relayed;
 mod v1;
 
 pub use attachments::{Advance, Attachments, MAX_POSITION_BYTES};
@@ -13,3 +14,4 @@ pub use batch::{Batch, put_event};
 pub use encoding::{caveat, for_version, put_request};
 pub use frame::{Message, PREFIX_BYTES, decode, peek_frame, put_frame, unsupported};
 pub use messages::*;
+pub use relayed::Relayed;
