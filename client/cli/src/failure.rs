@@ -15,7 +15,7 @@ fn exit_for(reason: Reason) -> Exit {
         Reason::WrongJournal | Reason::Gone => Exit::Missing,
         Reason::Limit | Reason::NoSpace | Reason::Unavailable => Exit::Unavailable,
         Reason::Timeout | Reason::OutOfOrder | Reason::Quota => Exit::Unavailable,
-        Reason::Denied => Exit::Denied,
+        Reason::Denied | Reason::SenderDenied => Exit::Denied,
         _ => Exit::Other,
     }
 }

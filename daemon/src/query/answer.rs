@@ -140,7 +140,7 @@ impl<'a> Answer<'a> {
     ) -> Result<Worker, Halt> {
         let workers = &self.allotment.workers;
         self.wait_for_room(memory).await?;
-        let mut request = workers.request(self.account.uid());
+        let mut request = workers.request(self.connection.peer.uid);
         loop {
             let turns_ended = workers.turns_ended();
             tokio::select! {
@@ -158,7 +158,7 @@ impl<'a> Answer<'a> {
                 Err(_) => {
                     drop(request);
                     self.wait_for_room(memory).await?;
-                    request = workers.request(self.account.uid());
+                    request = workers.request(self.connection.peer.uid);
                 }
             }
         }

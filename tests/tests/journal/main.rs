@@ -39,6 +39,7 @@ mod reading;
 mod reading_mistakes;
 mod reading_streams;
 mod reading_terminal;
+mod relayed;
 mod repair;
 mod replay;
 mod resends;

@@ -23,6 +23,7 @@ class Reason(enum.IntEnum):
     TIMEOUT = 14
     UNSUPPORTED = 15
     QUOTA = 16
+    SENDER_DENIED = 17
 
     @classmethod
     def _missing_(cls, value: object) -> "Reason":

@@ -112,7 +112,12 @@ impl Setup {
         let keys = KeyWindow { age: Duration::MAX, count: usize::MAX };
         let policy = Policy { group_commit: self.group_commit, keys, quotas: Arc::default() };
         let (journal, _) = Journal::open(store, &self.options, host, policy, &mut |_, _| {})?;
-        let gate = Gate { limits: self.limits, grant: ROOT.clone(), quotas: Arc::default() };
+        let gate = Gate {
+            limits: self.limits,
+            grant: ROOT.clone(),
+            quotas: Arc::default(),
+            attachments: Default::default(),
+        };
         Ok(Process { disk: disk.clone(), journal, gate })
     }
 }
