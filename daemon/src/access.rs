@@ -9,13 +9,20 @@ use serde::Deserialize;
 
 use crate::shares::Account;
 
-/// Only a package makes these groups, so it is no surprise if they are missing.
-const DEFAULT_GROUPS: [&str; 2] = ["@inkwal", "@inkwal-read"];
+/// Only a package makes these groups and this user, so it is no surprise if they are missing.
+const DEFAULT_NAMES: [&str; 3] = ["@inkwal", "@inkwal-read", "inkwal-gateway"];
+/// What comes before a token's label, in the place of a user's name.
+pub(crate) const TOKEN_PREFIX: &str = "token:";
 
 /// Whether this is root or the daemon's own user.
-pub(crate) fn is_admin(uid: u32) -> bool {
+fn is_admin(uid: u32) -> bool {
     static OWN_UID: LazyLock<u32> = LazyLock::new(|| nix::unistd::geteuid().as_raw());
     uid == 0 || uid == *OWN_UID
+}
+
+/// Whether this is root or the daemon's own user, on a connection of its own.
+pub(crate) fn is_admin_account(account: Account) -> bool {
+    matches!(account, Account::User(uid) if is_admin(uid))
 }
 
 /// The uid that a name or a number stands for. A directory service can make this slow.
@@ -34,13 +41,15 @@ pub(crate) struct Access {
     append: Vec<Principal>,
     read: Vec<Principal>,
     erase: Vec<Principal>,
+    relay: Vec<Principal>,
     streams: BTreeMap<String, StreamRules>,
 }
 
 impl Default for Access {
     fn default() -> Self {
-        let [append, read] = DEFAULT_GROUPS.map(|name| vec![Principal::Named(name.to_owned())]);
-        Access { append, read, erase: Vec::new(), streams: BTreeMap::new() }
+        let [append, read, relay] =
+            DEFAULT_NAMES.map(|name| vec![Principal::Named(name.to_owned())]);
+        Access { append, read, erase: Vec::new(), relay, streams: BTreeMap::new() }
     }
 }
 
@@ -58,6 +67,7 @@ enum Principal {
     Anyone,
     User(u32),
     Group(u32),
+    Token(String),
     /// A user or "@group" that has not been found yet. It stands for nobody.
     Named(String),
 }
@@ -75,6 +85,9 @@ impl From<Written> for Principal {
             Written::Uid(uid) => return Principal::User(uid),
             Written::Name(name) => name,
         };
+        if let Some(label) = name.strip_prefix(TOKEN_PREFIX) {
+            return Principal::Token(label.to_owned());
+        }
         let numbered = match name.strip_prefix('@') {
             None if name == "*" => return Principal::Anyone,
             None => name.parse().map(Principal::User),
@@ -84,12 +97,46 @@ impl From<Written> for Principal {
     }
 }
 
+/// Someone whom a rule can name.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Identity<'a> {
+    /// A uid and its groups.
+    User(u32, &'a [u32]),
+    /// The label of a token, which only a relay can vouch for.
+    Token(&'a str),
+}
+
+impl Identity<'_> {
+    fn is_in(self, list: &[Principal]) -> bool {
+        let is_named = |principal: &Principal| match (principal, self) {
+            (Principal::Anyone, _) => true,
+            (Principal::User(named), Identity::User(uid, _)) => *named == uid,
+            (Principal::Group(gid), Identity::User(_, groups)) => groups.contains(gid),
+            (Principal::Token(named), Identity::Token(label)) => named == label,
+            _ => false,
+        };
+        matches!(self, Identity::User(uid, _) if is_admin(uid)) || list.iter().any(is_named)
+    }
+}
+
 impl Access {
+    /// The streams whose own rule does not let a relayed sender append.
+    pub(crate) fn streams_closed_to(&self, sender: Identity<'_>) -> Vec<String> {
+        let is_closed =
+            |rules: &StreamRules| rules.append.as_ref().is_some_and(|it| !sender.is_in(it));
+        self.streams
+            .iter()
+            .filter(|(_, rules)| is_closed(rules))
+            .map(|(name, _)| name.clone())
+            .collect()
+    }
+
     /// Looks up the names in the rules, and returns those that were not found.
     pub(crate) fn resolve(&mut self) -> Vec<String> {
         let lists =
             self.streams.values_mut().flat_map(|rules| [&mut rules.append, &mut rules.read]);
-        let lists = lists.flatten().chain([&mut self.append, &mut self.read, &mut self.erase]);
+        let general = [&mut self.append, &mut self.read, &mut self.erase, &mut self.relay];
+        let lists = lists.flatten().chain(general);
         let mut unknown = Vec::new();
         for principal in lists.flatten() {
             let Principal::Named(name) = principal else { continue };
@@ -99,7 +146,7 @@ impl Access {
             };
             match found {
                 Some(found) => *principal = found,
-                None if DEFAULT_GROUPS.contains(&name.as_str()) => {}
+                None if DEFAULT_NAMES.contains(&name.as_str()) => {}
                 None => unknown.push(name.clone()),
             }
         }
@@ -108,16 +155,7 @@ impl Access {
 
     /// What these rules allow a user who is in these groups.
     pub(crate) fn grant(&self, uid: u32, groups: &[u32]) -> Grant {
-        let admin = is_admin(uid);
-        let names = |list: &[Principal]| {
-            admin
-                || list.iter().any(|principal| match principal {
-                    Principal::Anyone => true,
-                    Principal::User(named) => *named == uid,
-                    Principal::Group(gid) => groups.contains(gid),
-                    Principal::Named(_) => false,
-                })
-        };
+        let names = |list: &[Principal]| Identity::User(uid, groups).is_in(list);
         let general = Rights { append: names(&self.append), read: names(&self.read) };
         let streams = self.streams.iter().map(|(name, rules)| {
             let append = rules.append.as_deref().map_or(general.append, names);
@@ -125,7 +163,8 @@ impl Access {
             (name.as_bytes().to_vec(), Rights { append, read })
         });
         let exceptions = streams.filter(|(_, rights)| *rights != general).collect();
-        Grant { uid, admin, erase: names(&self.erase), general, exceptions }
+        let (erase, relay) = (names(&self.erase), names(&self.relay));
+        Grant { uid, admin: is_admin(uid), erase, relay, general, exceptions }
     }
 }
 
@@ -141,6 +180,7 @@ pub(crate) struct Grant {
     uid: u32,
     admin: bool,
     erase: bool,
+    relay: bool,
     general: Rights,
     exceptions: HashMap<Vec<u8>, Rights>,
 }
@@ -166,6 +206,11 @@ impl Grant {
 
     pub(crate) fn may_erase(&self) -> bool {
         self.erase
+    }
+
+    /// Whether it may say that its events are from another sender.
+    pub(crate) fn may_relay(&self) -> bool {
+        self.relay
     }
 
     pub(crate) fn may_append(&self, stream: &[u8]) -> bool {
@@ -202,8 +247,8 @@ impl Grant {
 
     /// Whether the status shows it the consumers and the usage of this uid. Whoever may read
     /// `_journal` sees everybody's.
-    pub(crate) fn sees_figures_of(&self, uid: u32) -> bool {
-        self.may_read(JOURNAL_STREAM.as_bytes(), Some(uid))
+    pub(crate) fn sees_figures_of(&self, uid: Option<u32>) -> bool {
+        self.may_read(JOURNAL_STREAM.as_bytes(), uid)
     }
 
     /// Everyone may read what their own uid wrote.
@@ -213,43 +258,4 @@ impl Grant {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn grant(uid: u32, groups: &[u32]) -> Grant {
-        let rules = r#"
-            append = ["@70001"]
-            read = ["@70002", 70010]
-            streams.payments = { append = ["70011"], read = [] }
-            streams.public = { read = ["*"] }
-        "#;
-        toml::from_str::<Access>(rules).unwrap().grant(uid, groups)
-    }
-
-    #[test]
-    fn a_streams_rules_replace_the_general_ones() {
-        let producer = grant(70020, &[5, 70001]);
-        assert!(producer.may_append(b"default") && producer.may_append(b"public"));
-        assert!(!producer.may_append(b"payments") && !producer.is_admin());
-        assert!(grant(70011, &[]).may_append(b"payments") && !grant(70011, &[]).may_append(b"x"));
-
-        let reader = grant(70010, &[]);
-        assert!(reader.reads_whole(b"default") && !reader.reads_whole(b"payments"));
-        assert!(!reader.reads_everything() && grant(0, &[]).reads_everything());
-    }
-
-    #[test]
-    fn a_name_grants_nothing_until_it_is_found() {
-        let mut access: Access = toml::from_str("read = ['no such user', '@root']").unwrap();
-        assert!(access.grant(70030, &[0]).is_stranger());
-        assert_eq!(access.resolve(), ["no such user"]);
-        assert!(access.grant(70030, &[0]).reads_everything());
-    }
-
-    #[test]
-    fn anyone_else_reads_only_their_own_events() {
-        let other = grant(70030, &[]);
-        assert!(other.may_read(b"payments", Some(70030)) && other.may_read(b"public", Some(1)));
-        assert!(!other.may_read(b"default", Some(1)) && !other.may_read(b"default", None));
-    }
-}
+mod tests;

@@ -22,6 +22,7 @@ FLOODS = (
     "consumers",
     "streams",
     "statuses",
+    "patterns",
     "frozen_readers",
 )
 

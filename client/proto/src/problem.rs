@@ -67,6 +67,8 @@ reasons! {
     Unsupported = 15,
     /// The user or the stream is past its quota. The same request can succeed later.
     Quota = 16,
+    /// A relay may append to the stream, but the sender that it speaks for may not.
+    SenderDenied = 17,
 }
 
 /// A reason for programs and a message for people.

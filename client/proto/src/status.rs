@@ -162,8 +162,8 @@ pub struct ConsumerStatus {
 #[serde(default)]
 #[non_exhaustive]
 pub struct UsageStatus {
-    /// The user.
-    pub uid: u32,
+    /// A uid such as `1001`, or a sender behind a relay: `relayed:1001` or `token:LABEL`.
+    pub user: String,
     /// The thing, such as `connections` or `keys`.
     pub resource: String,
     /// How much of it the user holds now.

@@ -72,7 +72,7 @@ pub(super) async fn fill_status(
     }
     if let Some(retained) = daemon.retained_if_known() {
         status.sources = list_sources(&retained, grant.uid());
-        status.sources.retain(|source| source.is_own || grant.sees_figures_of(source.uid));
+        status.sources.retain(|source| source.is_own || grant.sees_figures_of(Some(source.uid)));
         status.consumers = consumers(cache, &retained, &appended, grant);
         let dropped = retained.trimmed.through(view, &[]);
         for consumer in status.consumers.iter_mut().filter(|it| Some(it.seq) < dropped) {
@@ -94,7 +94,7 @@ fn consumers(
 ) -> Vec<ConsumerStatus> {
     let behind = lock(&cache.behind).clone();
     let consumers = retained.consumers.iter().filter(|(_, saved)| !saved.is_source());
-    let visible = consumers.filter(|(id, _)| grant.sees_figures_of(id.uid));
+    let visible = consumers.filter(|(id, _)| grant.sees_figures_of(Some(id.uid)));
     Vec::from_iter(visible.map(|(id, saved)| {
         let mut consumer = ConsumerStatus::default();
         (consumer.name, consumer.uid, consumer.seq) = (id.name.clone(), id.uid, saved.seq);

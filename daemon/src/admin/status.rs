@@ -48,7 +48,7 @@ pub(super) async fn gather(
 
     let figures = fill_status(&mut status, daemon, cache, &view, grant);
     let (free_bytes, (), notices) = tokio::join!(free_bytes(daemon), figures, notices(daemon));
-    status.usage = daemon.usage.report(|uid| grant.sees_figures_of(uid));
+    status.usage = daemon.usage.report(|account| grant.sees_figures_of(account.uid()));
     for (account, notice) in notices {
         if account.is_none_or(|account| grant.sees_figures_of(account.uid())) {
             status.warnings.push(notice);

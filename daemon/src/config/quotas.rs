@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::values::optional_size;
-use crate::access::{is_admin, look_up_user};
+use crate::access::{TOKEN_PREFIX, is_admin_account, look_up_user};
 use crate::shares::Account;
 
 /// The name that stands for each user who has no entry of their own.
@@ -43,8 +43,13 @@ impl Quota {
 
 impl Quotas {
     pub(crate) fn of_user(&self, account: Account) -> Option<&Quota> {
-        let general = || self.users.get(EACH_USER).filter(|_| !is_admin(account.uid()));
-        self.by_uid.get(&account.uid()).or_else(general)
+        let general = || self.users.get(EACH_USER).filter(|_| !is_admin_account(account));
+        let own = match account.uid() {
+            Some(uid) => self.by_uid.get(&uid),
+            None if self.users.is_empty() => None,
+            None => self.users.get(&account.name()),
+        };
+        own.or_else(general)
     }
 
     pub(crate) fn of_stream(&self, name: &[u8]) -> Option<&Quota> {
@@ -58,7 +63,8 @@ impl Quotas {
     /// Looks up the users' names, and returns those that were not found.
     pub(super) fn resolve(&mut self) -> Vec<String> {
         let mut unknown = Vec::new();
-        for (name, quota) in self.users.iter().filter(|(name, _)| *name != EACH_USER) {
+        let is_user = |name: &str| name != EACH_USER && !name.starts_with(TOKEN_PREFIX);
+        for (name, quota) in self.users.iter().filter(|(name, _)| is_user(name)) {
             match look_up_user(name) {
                 Some(uid) => drop(self.by_uid.insert(uid, *quota)),
                 None => unknown.push(name.clone()),

@@ -16,7 +16,7 @@ use super::shared::{CHUNK_BYTES, Shared};
 use super::socket::ProducerSocket;
 use super::window::{self, Load, Pace};
 use crate::config::Config;
-use crate::journal::{Gate, Submission, Submitter};
+use crate::journal::{AttachmentReader, Gate, Submission, Submitter};
 use crate::net::Peer;
 use crate::os::with_present_hostname;
 
@@ -193,7 +193,9 @@ impl ProducerConnection {
 
 fn gate(shared: &Shared, config: &Config, peer: &Peer) -> Gate {
     let (limits, quotas) = (config.limits(), config.quotas.clone());
-    let gate = Gate { limits, grant: peer.grant(config), quotas };
+    let grant = peer.grant(config);
+    let attachments = AttachmentReader::new(grant.may_relay().then(|| config.access.clone()));
+    let gate = Gate { limits, grant, quotas, attachments };
     shared.budget.resize(config.request_memory as usize, gate.max_frame_bytes());
     gate
 }

@@ -5,11 +5,12 @@ use inkwal_wal::Error;
 use inkwal_wal::raw::{Room, Sender};
 
 use super::group_commit::Journal;
+use super::headroom::Headroom;
 use super::retained::{ConsumerId, Saved};
 use super::sources;
 use super::spending::Bill;
 use super::state::Note;
-use crate::access::is_admin;
+use crate::access::is_admin_account;
 use crate::shares::{Account, Resource};
 
 const MAX_CONSUMERS: u64 = 2048;
@@ -96,7 +97,7 @@ fn remove(
     event: &Event,
     note: Note,
 ) -> Result<(), Error> {
-    match is_admin(requester.account.uid()) {
+    match is_admin_account(requester.account) {
         true => journal.record(&requester.sender, event, note, Room::Reserve),
         false => record(journal, requester, event, note, RELEASING_RESERVE_BYTES),
     }
@@ -110,9 +111,13 @@ fn record(
     note: Note,
     reserve_bytes: u64,
 ) -> Result<(), Error> {
+    let headroom = journal.check_headroom(event.size_bytes());
     let store = journal.writer.reader().store();
     let may_use_reserve = reserve_bytes > 0
         && store.free_bytes()?.saturating_add(reserve_bytes) > Room::Shared.kept_bytes(store);
+    if headroom.is_err() && !(may_use_reserve && Headroom::spares_a_vacuum(store)) {
+        return headroom;
+    }
     let room = if may_use_reserve { Room::Reserve } else { Room::Shared };
     let before_bytes = journal.counts.record_bytes;
     journal.record(sender, event, note, room)?;

@@ -5,7 +5,7 @@ use inkwal_proto::{Problem, Reason};
 use inkwal_wal::raw::{Room, Writer};
 
 use super::spending::Spending;
-use crate::access::is_admin;
+use crate::access::is_admin_account;
 use crate::shares::{Account, Holdings};
 
 /// A user leaves one byte of the disk to the others for this many that it has written today.
@@ -76,7 +76,7 @@ impl DiskShare {
 }
 
 fn is_large(account: Account, written_bytes: u64) -> bool {
-    written_bytes >= STEP_BYTES && !is_admin(account.uid())
+    written_bytes >= STEP_BYTES && !is_admin_account(account)
 }
 
 /// Keeps the acknowledgements of users who may not append from pushing events out past `max_size`.

@@ -11,6 +11,7 @@ use inkwal_wal::raw::{
 use inkwal_wal::{Error, Options};
 
 use super::disk_share::{DiskShare, ReaderShare};
+use super::headroom::Headroom;
 use super::outcome::Outcome;
 use super::pending::{PendingCommit, Rules};
 use super::rebuild::Rebuild;
@@ -48,6 +49,8 @@ pub(crate) struct Journal {
     /// When, on the steady clock, the next key or day may end.
     next_expiry_us: u64,
     pub(super) are_keys_disputed: bool,
+    /// `None` on a simulated disk.
+    pub(crate) headroom: Option<Headroom>,
     pub(super) disk: DiskShare,
     pub(super) readers: ReaderShare,
     /// The size of `state.retained` in a snapshot, which is too slow to add up for each commit.
@@ -83,6 +86,7 @@ impl Journal {
             usage: Arc::default(),
             next_expiry_us: 0,
             are_keys_disputed: false,
+            headroom: None,
             disk: DiskShare::default(),
             readers: ReaderShare::default(),
         };
@@ -149,7 +153,7 @@ impl Journal {
         self.disk.measure(&self.writer, &self.state.spending, bytes);
         let begun = match bytes {
             0 => Ok(None),
-            bytes => (self.rotate_if_due(bytes))
+            bytes => (self.check_headroom(bytes).and_then(|()| self.rotate_if_due(bytes)))
                 .and_then(|()| self.writer.begin(bytes, Room::Shared).map(Some)),
         };
         let draft = match begun {
@@ -177,7 +181,7 @@ impl Journal {
         room: Room,
     ) -> Result<(), Error> {
         self.read_clock();
-        let encoded = note.encode();
+        let (encoded, is_vacuum) = (note.encode(), matches!(note, Note::Retention(_)));
         let payloads = sender.size_bytes() + event.size_bytes() + encoded.len();
         let bytes = payloads + EVENT_OVERHEAD_BYTES + 2 * RECORD_OVERHEAD_BYTES;
         match self.rotate_if_due(bytes) {
@@ -194,9 +198,18 @@ impl Journal {
         let bill = Bill::of([event.encoded()], &self.policy.quotas);
         self.state.spending.charge(owner, &bill, Moment { seq: header.first_seq, time_us });
         self.counts.record_bytes += u64::from(header.padded_bytes);
+        if is_vacuum {
+            self.headroom.iter_mut().for_each(Headroom::retry);
+        }
         self.retained_bytes = self.state.retained.size_bytes();
         self.spare_a_snapshot();
         Ok(())
+    }
+
+    /// Fails if a commit of this size could take the reserve without the log noticing.
+    pub(super) fn check_headroom(&mut self, bytes: usize) -> Result<(), Error> {
+        let store = self.writer.reader().store();
+        self.headroom.as_mut().map_or(Ok(()), |headroom| headroom.check(store, bytes))
     }
 
     fn rotate_if_due(&mut self, body_bytes: usize) -> Result<(), Error> {

@@ -30,10 +30,18 @@ pub(super) struct Key {
 
 impl Key {
     /// Returns `None` if the batch has no first event to take the stream from.
-    pub(super) fn new(uid: u32, key: &str, batch: &[u8]) -> Option<Self> {
+    pub(super) fn new(account: Account, key: &str, batch: &[u8]) -> Option<Self> {
         let stream = EventRef::split(Batch(batch).next()?.ok()?).ok()?.stream;
         let mut name = blake3::Hasher::new_keyed(&NAME);
-        name.update(&uid.to_le_bytes()).update(&(stream.len() as u32).to_le_bytes());
+        match account {
+            Account::User(uid) => name.update(&uid.to_le_bytes()),
+            // No user has this uid, and no name of an account contains a byte that is not UTF-8.
+            _ => name
+                .update(&u32::MAX.to_le_bytes())
+                .update(account.name().as_bytes())
+                .update(&[0xff]),
+        };
+        name.update(&(stream.len() as u32).to_le_bytes());
         let name = name.update(stream).update(key.as_bytes()).finalize();
         let content = blake3::keyed_hash(&CONTENT, batch);
         Some(Key {

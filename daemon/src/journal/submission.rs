@@ -2,40 +2,19 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use inkwal_proto::units::show_count;
 use inkwal_proto::wire::{self, Advance, Append, Batch, MIN_EVENT_BYTES, Produce};
 use inkwal_proto::{Limits, Problem, Reason, Seq};
-use inkwal_wal::raw::{EVENT_OVERHEAD_BYTES, Entropy, Leaf, Sender, validate};
+use inkwal_wal::raw::{EVENT_OVERHEAD_BYTES, Entropy, Leaf, validate};
 
 use super::keys::Key;
+use super::leaves;
 use super::spending::{Amount, Bill};
-use super::{ProducerId, leaves, sources};
+use super::submitter::{AttachmentReader, Submitter};
 use crate::access::Grant;
 use crate::config::{Quota, Quotas};
 use crate::shares::{Account, Cost, Meter, REQUEST_COST};
-
-/// One connection of a producer.
-#[derive(Debug)]
-pub(crate) struct Submitter {
-    pub(crate) producer: ProducerId,
-    pub(crate) sender: Sender,
-    /// Whether its latest request, or one that it is chained to, was anything but durable.
-    pub(super) chain_is_broken: Arc<AtomicBool>,
-}
-
-impl Submitter {
-    pub(crate) fn new(producer: ProducerId, sender: Sender) -> Arc<Self> {
-        Arc::new(Submitter { producer, sender, chain_is_broken: Arc::default() })
-    }
-
-    /// The same connection, with another sender for its later requests.
-    pub(crate) fn with_sender(&self, sender: Sender) -> Arc<Self> {
-        let (producer, chain_is_broken) = (self.producer, self.chain_is_broken.clone());
-        Arc::new(Submitter { producer, sender, chain_is_broken })
-    }
-}
 
 /// The limits, rights and quotas that a request is checked against.
 #[derive(Debug, Clone)]
@@ -43,6 +22,7 @@ pub(crate) struct Gate {
     pub(crate) limits: Limits,
     pub(crate) grant: Grant,
     pub(crate) quotas: Arc<Quotas>,
+    pub(crate) attachments: AttachmentReader,
 }
 
 impl Gate {
@@ -84,7 +64,7 @@ pub(super) struct Request {
     pub(super) leaves: Result<Range<usize>, Problem>,
 }
 
-/// Consecutive requests from one connection.
+/// Consecutive requests from one sender on one connection.
 #[derive(Debug)]
 pub(crate) struct Submission {
     pub(super) source: Arc<Submitter>,
@@ -101,31 +81,36 @@ impl Submission {
     pub(crate) fn take(
         input: &mut Vec<u8>,
         most: usize,
-        source: &Arc<Submitter>,
+        connection: &Arc<Submitter>,
         gate: &Gate,
         entropy: &mut Entropy,
     ) -> Result<Option<Self>, Problem> {
         let (mut requests, mut events, mut end) = (Vec::new(), Vec::new(), 0);
-        let mut costs = Vec::new();
+        let (mut costs, mut source) = (Vec::new(), connection.clone());
         while requests.len() < most && costs.is_empty() {
             let (frame_bytes, message) = match next_append(&input[end..], gate) {
                 Ok(Some(found)) => found,
                 Err(problem) if requests.is_empty() => return Err(problem),
                 Ok(None) | Err(_) => break,
             };
+            let (append, attached) = gate.attachments.read(message, connection);
+            let own_source = attached.as_ref().map_or(connection, |attached| &attached.source);
+            if requests.is_empty() {
+                source = own_source.clone();
+            } else if !Arc::ptr_eq(own_source, &source) {
+                break;
+            }
             end += frame_bytes;
-            let (append, attachments) = message.into_parts();
-            let advance = attachments.as_ref().ok().and_then(|it| it.advance.clone().map(Box::new));
-            let attachments =
-                attachments.and_then(|_| advance.as_deref().map_or(Ok(()), sources::validate));
-            let checked = attachments.and_then(|()| check(&append, gate)).map(|()| {
+            let advance = attached.as_ref().map_or(Ok(None), |attached| attached.advance());
+            let checked = advance.as_ref().map_err(Problem::clone);
+            let checked = checked.and_then(|_| check(&append, gate, &source)).map(|()| {
                 let first = events.len();
                 events.extend(Batch(append.batch).flatten());
                 first..events.len()
             });
-            costs = gate.costs(source.producer.account(), &events[checked.clone().unwrap_or(0..0)]);
+            costs = gate.costs(source.account, &events[checked.clone().unwrap_or(0..0)]);
             let Append { counter, settled, resend_after, chained, key, batch } = append;
-            let key = key.and_then(|key| Key::new(source.producer.uid, key, batch));
+            let key = key.and_then(|key| Key::new(source.account, key, batch));
             // The batch is the last thing in its frame.
             let batch = end - batch.len()..end;
             requests.push(Request {
@@ -134,7 +119,7 @@ impl Submission {
                 resend_after,
                 chained,
                 key,
-                advance,
+                advance: advance.unwrap_or(None),
                 batch,
                 leaves: checked,
             });
@@ -148,12 +133,12 @@ impl Submission {
         if bytes.capacity() > 2 * end {
             bytes.shrink_to_fit();
         }
-        Ok(Some(Submission { source: source.clone(), requests, bytes, leaves, costs }))
+        Ok(Some(Submission { source, requests, bytes, leaves, costs }))
     }
 
     /// Who is charged for it.
     pub(crate) fn account(&self) -> Account {
-        self.source.producer.account()
+        self.source.account
     }
 
     /// Has its last request refused, unless that turns out to be a repeat of a stored one.
@@ -204,7 +189,11 @@ fn next_append<'a>(input: &'a [u8], gate: &Gate) -> Result<Option<(usize, Produc
     Ok(Some((wire::PREFIX_BYTES + body.len(), wire::decode(body)?)))
 }
 
-fn check(append: &Append<'_>, Gate { limits, grant, .. }: &Gate) -> Result<(), Problem> {
+fn check(
+    append: &Append<'_>,
+    Gate { limits, grant, .. }: &Gate,
+    source: &Submitter,
+) -> Result<(), Problem> {
     let invalid = |message: &str| Err(Problem::new(Reason::Invalid, message));
     let past = |what: String, setting: &str, limit: u32| {
         Err(Problem::new(Reason::Limit, format!("{what} is past {setting} ({limit})")))
@@ -236,6 +225,11 @@ fn check(append: &Append<'_>, Gate { limits, grant, .. }: &Gate) -> Result<(), P
         if !grant.may_append(stream.as_bytes()) {
             let message = format!("the access rules do not let this user append to {stream:?}");
             return Err(Problem::new(Reason::Denied, message));
+        }
+        if source.barred_streams.iter().any(|barred| barred == stream) {
+            let message =
+                format!("the access rules do not let {} append to {stream:?}", source.account);
+            return Err(Problem::new(Reason::SenderDenied, message));
         }
         count += 1;
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use inkwal_proto::{Problem, Reason};
 use nix::sys::resource::{Resource as Rlimit, getrlimit, setrlimit};
 
-use crate::access::is_admin;
+use crate::access::is_admin_account;
 use crate::config::Config;
 use crate::shares::{Account, Lease, Pool, Resource, Usage};
 
@@ -52,7 +52,7 @@ impl ConnectionLimiter {
     ) -> Result<ConnectionPermit, Problem> {
         match self.take_ordinary(account, config) {
             Ok(lease) => Ok(ConnectionPermit { lease, refusal: None }),
-            Err(refusal) if is_admin(account.uid()) => {
+            Err(refusal) if is_admin_account(account) => {
                 let lease = self.spares.take(account, 1, SPARE_CONNECTIONS);
                 let lease = lease.ok_or_else(|| refusal.clone())?;
                 Ok(ConnectionPermit { lease, refusal: Some(refusal) })

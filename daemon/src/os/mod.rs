@@ -7,7 +7,7 @@ mod hostname;
 pub(crate) mod logging;
 mod priority;
 mod process;
-mod storage;
+pub(crate) mod storage;
 pub(crate) mod sys;
 pub(crate) mod systemd;
 
@@ -16,4 +16,3 @@ pub(crate) use failure::{Exit, Failure};
 pub(crate) use hostname::{HostnameWatch, with_present_hostname};
 pub(crate) use priority::lower_priority;
 pub(crate) use process::{own_sender, peer_sender};
-pub(crate) use storage::place_in_memory;

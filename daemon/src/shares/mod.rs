@@ -13,7 +13,7 @@ mod throttle;
 mod turns;
 mod usage;
 
-pub(crate) use account::Account;
+pub(crate) use account::{Account, Label};
 pub(crate) use holdings::{Holdings, may_grow};
 pub(crate) use pool::{Lease, Pool};
 pub(crate) use rates::{Cost, Meter, REQUEST_COST};

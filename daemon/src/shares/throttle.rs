@@ -29,9 +29,11 @@ impl Throttle {
 
     /// Returns once a request with these costs may go ahead.
     pub(crate) async fn wait(&self, account: Account, costs: &[Cost]) -> Result<(), Problem> {
-        let deadline = Instant::now() + MAX_WAIT;
+        // A relayed sender shares its connection with others, who must not wait because of it.
+        let patience = if account.is_relayed() { Duration::ZERO } else { MAX_WAIT };
+        let deadline = Instant::now() + patience;
         let stream = costs.iter().find(|(meter, _)| matches!(meter, Meter::Stream(_)));
-        let _turn = match stream {
+        let _turn = match stream.filter(|_| !patience.is_zero()) {
             Some((meter, _)) => {
                 let turn = timeout_at(deadline.into(), self.turns.take(account)).await;
                 Some(turn.map_err(|_| self.refuse(account, meter))?)
@@ -56,10 +58,7 @@ impl Throttle {
                 return Problem::new(Reason::Unavailable, message);
             }
         };
-        let message = format!(
-            "{whose} is so far past the rate in its quota that this request would wait for more \
-             than {MAX_WAIT:?}. Send it again later."
-        );
+        let message = format!("{whose} is too far past the rate in its quota. Try again later.");
         Problem::new(Reason::Quota, message)
     }
 }

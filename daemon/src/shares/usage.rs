@@ -59,13 +59,13 @@ impl Usage {
         used.for_each(|(account, used)| self.set(account, resource, used));
     }
 
-    /// The figures of the uids that `is_shown` picks, by uid and then by name.
-    pub(crate) fn report(&self, is_shown: impl Fn(u32) -> bool) -> Vec<UsageStatus> {
+    /// The figures of the accounts that `is_shown` picks, by user and then by resource.
+    pub(crate) fn report(&self, is_shown: impl Fn(Account) -> bool) -> Vec<UsageStatus> {
         let mut rows = BTreeMap::<_, UsageStatus>::new();
-        for ((account, resource), figures) in lock(&self.0).iter() {
-            if is_shown(account.uid()) {
-                let row = rows.entry((account.uid(), *resource)).or_default();
-                (row.uid, row.resource) = (account.uid(), resource.0.to_owned());
+        for (&(account, resource), figures) in lock(&self.0).iter() {
+            if is_shown(account) {
+                let row = rows.entry((account.uid(), account.name(), resource)).or_default();
+                (row.user, row.resource) = (account.name(), resource.0.to_owned());
                 row.used += figures.used;
                 row.refused += figures.refused;
             }

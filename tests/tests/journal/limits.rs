@@ -116,3 +116,18 @@ fn the_largest_events_stay_readable_after_every_limit_is_lowered() {
     assert_eq!(journal.producer_as(7, 2).exchange(question).durable(), receipt);
     assert_eq!(journal.append(&[Event::message("small")]).seq().0, 5);
 }
+
+#[test]
+fn an_endless_file_is_refused_as_a_proof_a_checkpoint_or_a_cursor() {
+    let journal = Journal::new().started();
+    journal.append(&[Event::message("x".repeat(2 << 20))]);
+    let key = journal.key();
+    let proof = journal.inkwal(["prove"]).succeeds().stdout;
+    journal.inkwal(["verify", "-", "--key", &key]).input(&proof).succeeds();
+
+    journal.inkwal(["verify", "/dev/zero", "--key", &key]).exits(65).says("not a proof");
+    let mut tied = journal.inkwal(["verify", "-", "--key", &key, "--checkpoint", "/dev/zero"]);
+    tied.input(&proof).exits(65).says("not a checkpoint");
+    journal.inkwal(["prove", "--checkpoint", "/dev/zero"]).exits(65).says("not a checkpoint");
+    journal.inkwal(["--cursor-file", "/dev/zero"]).exits(65).says("not a cursor file");
+}

@@ -19,7 +19,7 @@ fn to(stream: &str) -> [Event; 1] {
 /// What the status shows for this user: how much it holds, and how often it was refused.
 fn usage(journal: &Journal, resource: &str) -> (u64, u64) {
     let rows = journal.status().usage;
-    let row = rows.iter().find(|row| row.uid == geteuid().as_raw() && row.resource == resource);
+    let row = rows.iter().find(|row| row.user == geteuid().to_string() && row.resource == resource);
     row.map_or((0, 0), |row| (row.used, row.refused))
 }
 
@@ -74,7 +74,7 @@ fn a_request_that_would_wait_long_is_refused_until_a_reload_raises_the_rate() {
     assert!(producer.append(&to("debug")).refused(Reason::Quota).contains("\"debug\""));
     producer.append(&to("other")).durable();
     let metrics = journal.inkwal(["status", "-o", "prometheus"]).succeeds().lines();
-    let line = format!("inkwal_user_refused_total{{uid=\"{}\",resource=\"rate\"}} 1", geteuid());
+    let line = format!("inkwal_user_refused_total{{user=\"{}\",resource=\"rate\"}} 1", geteuid());
     assert!(metrics.contains(&line), "{metrics:#?}");
 
     journal.configure("quotas.streams.debug.bytes_per_second = '1MiB'");

@@ -170,3 +170,44 @@ fn with_no_inode_left_appends_are_refused_and_the_status_says_so() {
     assert!(journal.status().is_healthy());
     assert_eq!(journal.messages().len(), stored.len() + 1);
 }
+
+#[test]
+fn on_xfs_and_btrfs_and_under_a_quota_a_vacuum_empties_what_the_journal_has_filled() {
+    for volume in [Volume::xfs(), Volume::btrfs(None), Volume::btrfs(Some("24M"))] {
+        for mode in ["direct", "fsync"] {
+            eprintln!("{volume:?}, write_mode = {mode}");
+            let mut journal = volume.journal(mode).with("segment_size", "2MiB").started();
+            let stored = append_until_refused(&journal);
+            assert!(!journal.status().is_healthy());
+            journal.kill();
+            journal.start();
+            assert!(journal.messages() == stored);
+            append_until_refused(&journal);
+            journal.inkwal(["vacuum", "--size", "4MiB"]).succeeds();
+            append_once_there_is_room(&journal, "resumed");
+            journal.stop();
+            journal.inkwald("verify").succeeds();
+            fs::remove_dir_all(journal.dir()).unwrap();
+            journal.command("sync").arg("--file-system").arg(volume.root()).succeeds();
+        }
+    }
+}
+
+#[test]
+fn where_an_overwrite_needs_room_a_disk_that_another_program_fills_refuses_appends() {
+    for volume in [Volume::xfs(), Volume::btrfs(None)] {
+        let mut journal = volume.journal("direct").started();
+        (0..20).for_each(|_| _ = journal.append(&[Event::message("small")]));
+        // A reflinked copy shares the zeros ahead of the writer, and the head too.
+        let mut copy = journal.command("cp");
+        copy.args(["-r", "--reflink=always"]).arg(journal.dir().join("wal"));
+        copy.arg(volume.root().join("copy")).succeeds();
+        volume.fill();
+        let stored = append_until_refused(&journal);
+        assert!(journal.is_running() && journal.messages().len() == 20 + stored.len());
+        volume.free();
+        append_once_there_is_room(&journal, "resumed");
+        journal.restart();
+        journal.inkwald("verify").succeeds();
+    }
+}

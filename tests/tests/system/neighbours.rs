@@ -14,7 +14,7 @@ const USERS: [u32; 2] = [61_001, 61_002];
 const MEMORY_CAP: &str = "--data=268435456";
 
 /// Each flood, and whether the status counts a refusal once it has reached its bound.
-const FLOODS: [(&str, bool); 9] = [
+const FLOODS: [(&str, bool); 10] = [
     ("connections", true),
     ("request_memory", false),
     ("appends", false),
@@ -23,6 +23,7 @@ const FLOODS: [(&str, bool); 9] = [
     ("consumers", true),
     ("streams", false),
     ("statuses", false),
+    ("patterns", false),
     ("frozen_readers", false),
 ];
 
@@ -50,7 +51,7 @@ fn flood(journal: &Journal, uid: u32, name: &str) -> Process {
 /// How much a user holds of a thing, and how often it was refused it.
 fn usage(journal: &Journal, uid: u32, resource: &str) -> (u64, u64) {
     let rows = journal.status().usage;
-    let row = rows.iter().find(|row| row.uid == uid && row.resource == resource);
+    let row = rows.iter().find(|row| row.user == uid.to_string() && row.resource == resource);
     row.map_or((0, 0), |row| (row.used, row.refused))
 }
 
@@ -110,7 +111,11 @@ fn beside_each_flood_other_users_lose_and_double_nothing() {
         assert!(flooder.is_running(), "{}", flooder.stderr());
     }
     let rows = journal.status().usage;
-    assert!(rows.iter().all(|row| row.refused == 0 || !USERS.contains(&row.uid)), "{rows:?}");
+    assert!(
+        rows.iter()
+            .all(|row| row.refused == 0 || USERS.iter().all(|uid| uid.to_string() != row.user)),
+        "{rows:?}"
+    );
 
     journal.kill();
     journal.start_with(&mut journal.serve_under(&["prlimit", MEMORY_CAP]));

@@ -9,6 +9,7 @@ use std::process::Command;
 
 use inkwal_tests::{Journal, Run, wait_until};
 use nix::libc;
+use nix::sys::statvfs::statvfs;
 use tempfile::TempDir;
 
 /// A mounted file system. Declare it before the journal on it, so that it is dropped last.
@@ -32,6 +33,37 @@ impl Volume {
         Command::new("mkfs.ext4").args(options).arg(volume.image()).succeeds();
         volume.mount();
         volume
+    }
+
+    /// XFS with about 30 MiB free.
+    pub(crate) fn xfs() -> Self {
+        Volume::formatted(&["mkfs.xfs", "-q"], 300).leaving_mib(30)
+    }
+
+    /// btrfs with about 30 MiB free, or else with plenty of room and this quota.
+    pub(crate) fn btrfs(quota: Option<&str>) -> Self {
+        let volume = Volume::formatted(&["mkfs.btrfs", "-q"], 300);
+        let Some(quota) = quota else { return volume.leaving_mib(30) };
+        Command::new("btrfs").args(["quota", "enable"]).arg(volume.root()).succeeds();
+        Command::new("btrfs").args(["qgroup", "limit", quota]).arg(volume.root()).succeeds();
+        volume
+    }
+
+    fn formatted(mkfs: &[&str], size_mib: u64) -> Self {
+        let volume = Volume::unmounted(Path::new("/var/tmp"));
+        File::create(volume.image()).unwrap().set_len(size_mib << 20).unwrap();
+        Command::new(mkfs[0]).args(&mkfs[1..]).arg(volume.image()).succeeds();
+        Command::new("mount").args(["-o", "loop"]).args([volume.image(), volume.root()]).succeeds();
+        volume
+    }
+
+    /// Takes up the rest of a file system that cannot be made small.
+    fn leaving_mib(self, free_mib: u64) -> Self {
+        let stats = statvfs(&self.root()).unwrap();
+        let taken = stats.blocks_available() * stats.fragment_size() - (free_mib << 20);
+        let padding = self.root().join("padding");
+        Command::new("fallocate").args(["-l", &taken.to_string()]).arg(padding).succeeds();
+        self
     }
 
     /// `tmpfs` or `ramfs`.

@@ -1,6 +1,6 @@
 //! The status as one JSON object. Scripts rely on its keys.
 
-use inkwal::{ConsumerStatus, Status};
+use inkwal::{ConsumerStatus, Status, UsageStatus};
 use serde_json::{Value, json};
 
 use crate::append::Position;
@@ -22,7 +22,8 @@ pub(super) fn render(status: &Status) -> String {
         json!({"name": name, "uid": uid, "seq": seq, "lag": lag, "lost": lost})
     });
     let usage = status.usage.iter().map(|row| {
-        json!({"uid": row.uid, "resource": row.resource, "used": row.used, "refused": row.refused})
+        let UsageStatus { user, resource, used, refused, .. } = row;
+        json!({"user": user, "resource": resource, "used": used, "refused": refused})
     });
     let object = json!({
         "healthy": status.is_healthy(),

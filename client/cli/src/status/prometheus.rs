@@ -88,8 +88,7 @@ impl Page {
     fn usage(&mut self, usage: &[UsageStatus]) {
         let each = |value: fn(&UsageStatus) -> u64| {
             usage.iter().map(move |row| {
-                let uid = row.uid.to_string();
-                (labels(&[("uid", &uid), ("resource", &row.resource)]), value(row))
+                (labels(&[("user", &row.user), ("resource", &row.resource)]), value(row))
             })
         };
         self.family("user_usage", "What a user holds of a bounded thing.", each(|row| row.used));

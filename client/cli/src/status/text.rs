@@ -65,10 +65,10 @@ pub(super) fn render(status: &Status) -> String {
         text += &format!("{lag:>12} {seq:>12} {uid:>10}  {}\n", safe(&consumer.name));
     }
     if !status.usage.is_empty() {
-        text += &format!("\n{:>12} {:>12} {:>10}  RESOURCE\n", "USED", "REFUSED", "UID");
+        text += &format!("\n{:>12} {:>12}  {:<18} USER\n", "USED", "REFUSED", "RESOURCE");
     }
-    for UsageStatus { used, refused, uid, resource, .. } in &status.usage {
-        text += &format!("{used:>12} {refused:>12} {uid:>10}  {}\n", safe(resource));
+    for UsageStatus { used, refused, user, resource, .. } in &status.usage {
+        text += &format!("{used:>12} {refused:>12}  {:<18} {}\n", safe(resource), safe(user));
     }
     text
 }

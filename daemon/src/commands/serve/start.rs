@@ -13,9 +13,9 @@ use crate::commands::offline::{self, Location};
 use crate::commands::runtime;
 use crate::committer::Committer;
 use crate::config::{Config, Source};
-use crate::journal::Journal;
+use crate::journal::{Headroom, Journal};
 use crate::net::{self, Listener, listener};
-use crate::os::{Failure, logging, own_sender, place_in_memory, systemd};
+use crate::os::{Failure, logging, own_sender, storage, systemd};
 use crate::state::{Daemon, Startup};
 
 #[derive(Debug, clap::Args)]
@@ -102,7 +102,7 @@ fn init_if_vacant(store: &Store) -> Result<(), Failure> {
 fn recover(store: Store, config: &Config) -> Result<(Journal, Startup), Failure> {
     let host = Host { sender: own_sender(), ..Host::real()? };
     let (boot, dir) = (host.boot, store.dir.clone());
-    let (journal, Found { was_clean, torn_bytes }) = systemd::while_checking(|progress| {
+    let (mut journal, Found { was_clean, torn_bytes }) = systemd::while_checking(|progress| {
         Journal::open(store, &config.options(), host, config.policy(), progress)
     })?;
     if let Some(bytes) = torn_bytes {
@@ -111,6 +111,8 @@ fn recover(store: Store, config: &Config) -> Result<(Journal, Startup), Failure>
         ));
     }
 
+    journal.headroom = Some(Headroom::new(journal.writer.reader().store()));
+
     let mut warnings = Vec::new();
     if journal.writer.mode() != config.write_mode {
         let (wanted, used) = (config.write_mode, WriteMode::Fsync);
@@ -118,7 +120,7 @@ fn recover(store: Store, config: &Config) -> Result<(Journal, Startup), Failure>
             "the file system has no direct IO: falling back from {wanted} to {used}"
         ));
     }
-    if let Some(place) = place_in_memory(&journal.writer.reader().store().head()) {
+    if let Some(place) = storage::place_in_memory(&journal.writer.reader().store().head()) {
         let dir = dir.display();
         warnings.push(format!(
             "{dir} is on {place}: NOTHING in it will survive a reboot or a power cut"

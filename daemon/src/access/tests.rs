@@ -1,0 +1,47 @@
+use super::*;
+
+fn grant(uid: u32, groups: &[u32]) -> Grant {
+    let rules = r#"
+        append = ["@70001"]
+        read = ["@70002", 70010]
+        streams.payments = { append = ["70011"], read = [] }
+        streams.public = { read = ["*"] }
+    "#;
+    toml::from_str::<Access>(rules).unwrap().grant(uid, groups)
+}
+
+#[test]
+fn a_streams_rules_replace_the_general_ones() {
+    let producer = grant(70020, &[5, 70001]);
+    assert!(producer.may_append(b"default") && producer.may_append(b"public"));
+    assert!(!producer.may_append(b"payments") && !producer.is_admin());
+    assert!(grant(70011, &[]).may_append(b"payments") && !grant(70011, &[]).may_append(b"x"));
+
+    let reader = grant(70010, &[]);
+    assert!(reader.reads_whole(b"default") && !reader.reads_whole(b"payments"));
+    assert!(!reader.reads_everything() && grant(0, &[]).reads_everything());
+}
+
+#[test]
+fn a_name_grants_nothing_until_it_is_found() {
+    let mut access: Access = toml::from_str("read = ['no such user', '@root']").unwrap();
+    assert!(access.grant(70030, &[0]).is_stranger());
+    assert_eq!(access.resolve(), ["no such user"]);
+    assert!(access.grant(70030, &[0]).reads_everything());
+}
+
+#[test]
+fn anyone_else_reads_only_their_own_events() {
+    let other = grant(70030, &[]);
+    assert!(other.may_read(b"payments", Some(70030)) && other.may_read(b"public", Some(1)));
+    assert!(!other.may_read(b"default", Some(1)) && !other.may_read(b"default", None));
+}
+
+#[test]
+fn only_those_in_the_relay_list_may_relay() {
+    let access: Access = toml::from_str("append = ['*']\nrelay = [70040]").unwrap();
+    assert_eq!(
+        [0, 70040, 70041].map(|uid| access.grant(uid, &[]).may_relay()),
+        [true, true, false]
+    );
+}
