@@ -6,7 +6,7 @@ use clap::Command;
 use inkwal_manual::Mistake;
 
 /// Commands and flags of similar tools, and how the same is done here.
-const ELSEWHERE: [(&[&str], &str); 17] = [
+const ELSEWHERE: [(&[&str], &str); 18] = [
     (&["--rotate"], "Run 'inkwal rotate'."),
     (&["--vacuum-size", "--vacuum-files"], "Run 'inkwal vacuum --size SIZE'."),
     (&["--vacuum-time"], "Run 'inkwal vacuum --time TIME'."),
@@ -23,6 +23,7 @@ const ELSEWHERE: [(&[&str], &str); 17] = [
     ),
     (&["tail", "follow", "watch"], "To follow the journal, run 'inkwal -f'."),
     (&["grep", "search", "find"], "To search the messages, run 'inkwal -g PATTERN'."),
+    (&["count", "top"], "To count events, run 'inkwal stats'."),
     (&["add", "write", "send", "import"], "To store events, run 'inkwal append'."),
     (&["init"], "To make a journal, run 'inkwald init'."),
     (&["serve", "start"], "To start the daemon, run 'inkwald serve'."),

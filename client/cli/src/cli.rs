@@ -50,6 +50,7 @@ pub(crate) struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    Stats(crate::read::Stats),
     Append(crate::append::Args),
     Run(crate::run::Args),
     Jobs(crate::jobs::Args),
@@ -77,6 +78,7 @@ impl Cli {
             return Err(Failure::usage(advice::command_comes_first(&Cli::command())));
         }
         match command {
+            Command::Stats(args) => args.run(connect),
             Command::Append(args) => args.run(connect),
             Command::Run(args) => args.run(connect),
             Command::Jobs(args) => args.run(connect),

@@ -8,6 +8,7 @@ use inkwal::{Builder, Client};
 use inkwal_proto::paths::SYSTEM_SOCKET;
 
 use crate::failure::{Failure, Result};
+use crate::terminal;
 use crate::units::parse_span;
 
 #[derive(Debug, clap::Args)]
@@ -49,7 +50,8 @@ impl Connect {
 
     /// Everything but the socket.
     pub(crate) fn builder(&self) -> Builder {
-        self.timeout.into_iter().fold(Client::builder(), Builder::timeout)
+        let builder = Client::builder().on_warning(|warning| terminal::warn(warning));
+        self.timeout.into_iter().fold(builder, Builder::timeout)
     }
 }
 

@@ -117,3 +117,17 @@ fn a_signal_to_the_command_ends_the_pager_first_and_leaves_a_clean_terminal() {
         wait_until("the pager's child to end", has_ended);
     }
 }
+
+#[test]
+fn counts_get_bars_that_the_locale_can_show_and_no_control_from_an_event() {
+    let journal = Journal::new().started();
+    let by = |user| Event::new().field("user", user);
+    journal.append(&[by("日本"), by("日本"), by("\x1b[2J")]);
+    let show = |locale| {
+        on_terminal(journal.inkwal(["stats", "--by", "user", "--no-pager"]), &[("LANG", locale)])
+    };
+    let (long, short) = ("#".repeat(40), "#".repeat(20));
+    let expected = format!("user     COUNT\n日本         2  {long}\n\\x1b[2J      1  {short}\n");
+    assert_eq!(show("C"), expected);
+    assert_eq!(show("de_DE.utf8"), expected.replace('#', "█"));
+}

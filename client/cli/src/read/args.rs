@@ -65,7 +65,7 @@ pub(crate) struct Args {
     #[arg(short, long, value_name = "FORMAT", help_heading = "Output")]
     pub(super) output: Option<Format>,
 
-    /// Show only these fields, in verbose, cat, json, csv and export
+    /// Show only these fields, in verbose, cat, json, csv and export; a name may be dotted
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', help_heading = "Output")]
     pub(super) output_fields: Vec<String>,
 
@@ -108,6 +108,10 @@ pub(crate) struct Args {
     /// List the field names among the selected events
     #[arg(short = 'N', long, help_heading = "Listings")]
     pub(super) fields: bool,
+
+    /// With -N, also list the dotted names that reach into JSON objects
+    #[arg(long, requires = "fields", help_heading = "Listings")]
+    pub(super) nested: bool,
 
     /// List the boots that have events
     #[arg(long, help_heading = "Listings")]

@@ -100,17 +100,8 @@ impl Args {
     }
 
     fn hint(&self, client: &Client, found_none: bool) {
-        if self.quiet || self.list_boots || self.disk_usage {
-            return;
-        }
-        let streams = &self.selection.streams;
-        if let Some(hint) = hints::hidden_events(client, streams) {
-            terminal::warn(format_args!("{hint}\nPass -q to turn off this hint."));
-        } else if found_none {
-            hints::misspelt_stream(client, streams).iter().for_each(terminal::warn);
-            let (query, listed) =
-                (self.selection.query().unwrap_or_default(), self.field.as_slice());
-            listings::unknown_fields(client, &query, listed).iter().for_each(terminal::warn);
+        if !(self.quiet || self.list_boots || self.disk_usage) {
+            hints::give(client, &self.selection, found_none, self.field.as_slice());
         }
     }
 
@@ -131,6 +122,7 @@ impl Args {
         }
         let items = match &self.field {
             Some(name) => client.values(name, query)?,
+            None if self.nested => client.nested_names(query)?.into_iter().map(Vec::from).collect(),
             None if self.fields => client.names(query)?.into_iter().map(Vec::from).collect(),
             None => return listings::disk_usage(&client.status()?, output).map(|()| true),
         };

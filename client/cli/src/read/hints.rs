@@ -4,9 +4,24 @@
 
 use inkwal::{Client, JOURNAL_STREAM};
 
+use super::listings;
+use super::selection::Selection;
+use crate::terminal;
+
+/// Prints the hints that apply. `fields` are those that the command names outside its selection.
+pub(super) fn give(client: &Client, selection: &Selection, found_none: bool, fields: &[String]) {
+    if let Some(hint) = hidden_events(client, &selection.streams) {
+        terminal::warn(format_args!("{hint}\nPass -q to turn off this hint."));
+    } else if found_none {
+        misspelt_stream(client, &selection.streams).iter().for_each(terminal::warn);
+        let query = selection.query().unwrap_or_default();
+        listings::unknown_fields(client, &query, fields).iter().for_each(terminal::warn);
+    }
+}
+
 /// For a user from whom the access rules hide other users' events: in these streams, or if none is
 /// named, in any.
-pub(crate) fn hidden_events(client: &Client, streams: &[String]) -> Option<String> {
+pub(super) fn hidden_events(client: &Client, streams: &[String]) -> Option<String> {
     let is_hidden = |stream: &str| client.history(stream).is_ok_and(|history| history.own_only);
     let place = match streams.iter().find(|stream| is_hidden(stream)) {
         Some(stream) => format!("the stream {stream:?}"),
@@ -20,7 +35,7 @@ pub(crate) fn hidden_events(client: &Client, streams: &[String]) -> Option<Strin
 }
 
 /// For an empty answer: a stream whose name looks misspelt.
-pub(crate) fn misspelt_stream(client: &Client, streams: &[String]) -> Option<String> {
+fn misspelt_stream(client: &Client, streams: &[String]) -> Option<String> {
     streams.first()?;
     let status = client.status().ok()?;
     let known = || status.streams.iter().map(|stream| stream.name.as_str()).chain([JOURNAL_STREAM]);

@@ -15,8 +15,10 @@ mod pager;
 mod proof;
 mod selection;
 mod show;
+mod stats;
 mod time;
 
 pub(crate) use args::Args;
 pub(crate) use erase::Erase;
 pub(crate) use proof::{Prove, Verify};
+pub(crate) use stats::Stats;

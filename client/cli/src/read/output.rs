@@ -56,6 +56,11 @@ impl Output {
         self.buffer.len() >= FULL_BYTES
     }
 
+    pub(super) fn put_line(&mut self, line: &str) -> Result {
+        self.buffer.extend(line.bytes().chain(*b"\n"));
+        self.flush_if_full()
+    }
+
     pub(super) fn flush_if_full(&mut self) -> Result {
         if self.is_full() { self.flush() } else { Ok(()) }
     }

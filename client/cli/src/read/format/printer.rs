@@ -16,6 +16,7 @@ pub(in crate::read) struct Printer {
     json: JsonRun,
     /// Whether the output has room for lines that are not events.
     remarks: bool,
+    has_dotted_fields: bool,
     any_entry: bool,
     boot: Option<BootId>,
 }
@@ -25,6 +26,8 @@ impl Printer {
         let remarks = !style.quiet && (style.format.is_short() || style.format == Format::Verbose);
         let clock = Clock::new(style.format, zone);
         Printer {
+            has_dotted_fields: !style.format.is_short()
+                && style.fields.iter().any(|name| name.contains('.')),
             style,
             clock,
             prefix: text::Prefix::default(),
@@ -40,6 +43,8 @@ impl Printer {
             self.put_header(out);
         }
         let style = &self.style;
+        let nested = self.has_dotted_fields.then(|| entry.with_nested(&style.fields));
+        let entry = nested.as_ref().unwrap_or(entry);
         if self.remarks
             && let Some(boot) = entry.boot_id()
             && self.boot.replace(boot).is_some_and(|before| before != boot)

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use inkwal::{Entry, Value};
-use inkwal_proto::{Context, RawFields};
+use inkwal_proto::{Context, RawFields, put_word};
 
 use super::clock::Clock;
 use super::style::{Style, placing};
@@ -57,7 +57,7 @@ impl Prefix {
 
 pub(super) fn put_short(entry: &Entry, style: &Style, prefix: &Prefix, out: &mut Vec<u8>) {
     let fields = entry.event().as_raw().fields();
-    let [tag, priority] = first_values(fields, ["SYSLOG_IDENTIFIER", "PRIORITY"]);
+    let [tag] = first_values(fields, ["SYSLOG_IDENTIFIER"]);
     let start = out.len();
     out.extend_from_slice(&prefix.before_tag);
     match tag {
@@ -65,7 +65,7 @@ pub(super) fn put_short(entry: &Entry, style: &Style, prefix: &Prefix, out: &mut
         None => out.extend_from_slice(&prefix.default_tag),
     }
     out.extend_from_slice(&prefix.after_tag);
-    let colour = priority.filter(|_| style.colour).and_then(priority_colour);
+    let colour = style.colour.then(|| entry.priority().and_then(priority_colour)).flatten();
     match entry.message() {
         Some(message) => put_lines(message, out.len() - start, colour, style, out),
         None => paint(colour, out, |out| put_fields(entry, style, out)),
@@ -134,12 +134,12 @@ fn first_values<'a, const N: usize>(
     values
 }
 
-fn priority_colour(priority: &[u8]) -> Option<&'static [u8]> {
+fn priority_colour(priority: u8) -> Option<&'static [u8]> {
     match priority {
-        [b'0'..=b'3'] => Some(b"\x1b[1;31m"),
-        b"4" => Some(b"\x1b[1;33m"),
-        b"5" => Some(BOLD),
-        b"7" => Some(b"\x1b[2m"),
+        0..=3 => Some(b"\x1b[1;31m"),
+        4 => Some(b"\x1b[1;33m"),
+        5 => Some(BOLD),
+        7 => Some(b"\x1b[2m"),
         _ => None,
     }
 }
@@ -189,25 +189,12 @@ fn put_fields(entry: &Entry, style: &Style, out: &mut Vec<u8>) {
         match field.value {
             Value::Json(json) => put_safe(json.as_bytes(), out),
             value if put_if_blob(value.as_bytes(), style, out) => {}
-            value => put_word(value.as_bytes(), out),
+            value => put_word(value.as_bytes(), out, put_safe),
         }
     }
 }
 
 fn put_name(name: &str, out: &mut Vec<u8>) {
-    put_word(name.as_bytes(), out);
+    put_word(name.as_bytes(), out, put_safe);
     out.push(b'=');
-}
-
-/// Quotes what could be taken for more than one name or value.
-fn put_word(word: &[u8], out: &mut Vec<u8>) {
-    if !word.is_empty() && !word.iter().any(|byte| b" \t\"=".contains(byte)) {
-        return put_safe(word, out);
-    }
-    let escaped = word
-        .iter()
-        .flat_map(|&byte| matches!(byte, b'"' | b'\\').then_some(b'\\').into_iter().chain([byte]));
-    out.push(b'"');
-    put_safe(&escaped.collect::<Vec<u8>>(), out);
-    out.push(b'"');
 }
