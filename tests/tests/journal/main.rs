@@ -36,6 +36,7 @@ mod queries;
 mod queries_nested;
 mod quotas;
 mod reading;
+mod reading_counts;
 mod reading_mistakes;
 mod reading_streams;
 mod reading_terminal;
