@@ -31,6 +31,7 @@ reload_systemd() {
 
 forget_unit_instances() {
     rm -f /etc/systemd/system/multi-user.target.wants/inkwal-follow@*.service
+    rm -f /etc/systemd/system/timers.target.wants/inkwal-backup@*.timer
     rm -f /etc/systemd/system/timers.target.wants/inkwal-checkpoint@*.timer
 }
 
@@ -41,7 +42,7 @@ clean_up_after_removal() {
     # A failed unit stays listed, and the machine degraded, after its file is gone.
     if systemd_is_running; then
         systemctl reset-failed 'inkwald.*' 'inkwal-forward.*' 'inkwal-checkpoint@*' \
-            'inkwal-follow@*' || true
+            'inkwal-backup@*' 'inkwal-follow@*' || true
     fi
     echo "inkwal: the journal (/var/lib/inkwal) and its identity (/etc/inkwal/identity) are kept."
 }

@@ -69,6 +69,8 @@ pub struct Status {
     pub last_stop_clean: bool,
     /// The time since the start.
     pub uptime_seconds: u64,
+    /// The time since the last good `inkwald backup` began, if there has been one.
+    pub backup_age_seconds: Option<u64>,
     /// Open connections.
     pub connections: u64,
     /// Events stored since the start.

@@ -60,6 +60,10 @@ pub(super) async fn gather(
     status.warnings.extend(daemon.committer.as_ref().and_then(complaint));
     status.warnings.extend(lock(&daemon.reload_complaint).clone());
     fill_compression(&mut status, daemon, &view);
+    let (free_bytes, last_backup_us) = free_bytes.unzip();
+    let last_backup = last_backup_us.flatten().map(Duration::from_micros);
+    let age = |time| (std::time::UNIX_EPOCH + time).elapsed().unwrap_or_default().as_secs();
+    status.backup_age_seconds = last_backup.map(age);
     status.free_bytes = free_bytes.unwrap_or_default();
     let low_bytes = Room::Shared.kept_bytes(daemon.reader.store()) + LOW_SPACE_BYTES;
     match free_bytes {
@@ -110,13 +114,16 @@ fn fill_compression(status: &mut Status, daemon: &Daemon, view: &View) {
     }
 }
 
-async fn free_bytes(daemon: &Arc<Daemon>) -> Option<u64> {
+/// The room on the file system, and the time of the last backup, which is noted there.
+async fn free_bytes(daemon: &Arc<Daemon>) -> Option<(u64, Option<u64>)> {
     /// A file system that hangs is left with one of our threads, however often we are asked.
     static ASKING: Semaphore = Semaphore::const_new(1);
     let store = daemon.reader.store().clone();
     let ask = async {
         let turn = ASKING.acquire().await.ok()?;
-        let asked = tokio::task::spawn_blocking(move || (store.free_bytes().ok(), turn));
+        let look =
+            move || Some((store.free_bytes().ok()?, inkwal_wal::raw::last_backup_us(&store)));
+        let asked = tokio::task::spawn_blocking(move || (look(), turn));
         asked.await.ok()?.0
     };
     tokio::time::timeout(STALL, ask).await.ok()?

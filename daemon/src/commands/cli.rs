@@ -3,7 +3,7 @@
 use clap::{Parser, Subcommand};
 use inkwal_manual::Mistake;
 
-use super::{init, offline, repair, serve, verify};
+use super::{backup, init, offline, repair, restore, serve, verify};
 use crate::os::Failure;
 
 const EXIT_CODES_AND_EXAMPLES: &str = "\
@@ -76,13 +76,15 @@ enum Command {
     /// Keep what is good in a damaged journal, quarantine the rest, and record the loss
     #[command(after_long_help = REPAIR_EXAMPLES)]
     Repair(repair::Arguments),
+    Backup(backup::Arguments),
+    Restore(restore::Arguments),
 }
 
 impl Cli {
     /// What to say of a misplaced argument. `None` leaves it to clap, which suggests similar names.
     pub(crate) fn advise(mistake: &Mistake) -> Option<String> {
         let typed = mistake.typed.as_str();
-        match (&mistake.subcommand, mistake.flag_of.last()) {
+        match (&mistake.subcommand, mistake.flag_of.iter().find(|name| *name != "init")) {
             (None, Some(command)) => {
                 Some(format!("{typed} goes after a command, as in 'inkwald {command} {typed}'."))
             }
@@ -108,6 +110,8 @@ impl Cli {
             Command::Serve(arguments) => serve::run(&arguments),
             Command::Verify(arguments) => verify::run(&arguments),
             Command::Repair(arguments) => repair::run(&arguments),
+            Command::Backup(arguments) => backup::run(&arguments),
+            Command::Restore(arguments) => restore::run(&arguments),
         }
     }
 }

@@ -1,12 +1,14 @@
 //! The subcommands of `inkwald`. They wire the other modules together.
 
 mod accept;
+mod backup;
 mod cli;
 mod dispatch;
 mod init;
 mod offline;
 mod read_only;
 mod repair;
+mod restore;
 mod runtime;
 mod serve;
 mod verify;

@@ -4,7 +4,8 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
-use inkwal_wal::raw::Store;
+use inkwal_proto::JournalId;
+use inkwal_wal::raw::{Store, Unfinished};
 use nix::unistd::{self, Gid, Uid};
 
 use crate::config::Source;
@@ -49,6 +50,28 @@ pub(crate) fn become_owner(store: &Store) -> Result<(), Failure> {
         .and_then(|()| unistd::setgid(gid))
         .and_then(|()| unistd::setuid(uid))
         .map_err(|error| Failure::io(format!("become the owner of {}", store.dir.display()), error))
+}
+
+/// Has the folder's owner write a log, and then writes its identity if `write_log` returns one.
+pub(crate) fn write_as_owner<'a>(
+    store: &Store,
+    write_log: impl FnOnce() -> Result<Option<Unfinished<'a>>, Failure>,
+) -> Result<Option<JournalId>, Failure> {
+    let Some((uid, gid)) = other_owner(store).filter(|_| !store.identity.starts_with(&store.dir))
+    else {
+        become_owner(store)?;
+        return Ok(write_log()?.map(|log| log.finish(|_| Ok(()))).transpose()?);
+    };
+    // Only root may write where the identity goes, so the owner's part ends before that step.
+    let become_user = |uid, gid| {
+        let switched = unistd::setegid(gid).and_then(|()| unistd::seteuid(uid));
+        switched.map_err(|error| Failure::io("change user", error))
+    };
+    become_user(uid, gid)?;
+    let unfinished = write_log()?;
+    become_user(Uid::from_raw(0), unistd::getgid())?;
+    let hand_over = |identity: &std::path::Path| Ok(unistd::chown(identity, Some(uid), Some(gid))?);
+    Ok(unfinished.map(|log| log.finish(hand_over)).transpose()?)
 }
 
 /// Fails if we are root and the log is another user's, who could not open the files that we add.

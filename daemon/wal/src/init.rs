@@ -28,7 +28,11 @@ pub struct Unfinished<'a> {
     _lock: Lock,
 }
 
-impl Unfinished<'_> {
+impl<'a> Unfinished<'a> {
+    pub(crate) fn new(store: &'a Store, identity: Identity, lock: Lock) -> Self {
+        Unfinished { store, identity, _lock: lock }
+    }
+
     /// Writes the identity. `adjust` gets its file before it has its name, to give it an owner.
     pub fn finish(self, adjust: impl FnOnce(&Path) -> io::Result<()>) -> Result<JournalId, Error> {
         let (store, bytes) = (self.store, self.identity.encode());

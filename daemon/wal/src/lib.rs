@@ -18,6 +18,7 @@
 //! What these pages show keeps working in later releases. Hidden items are for `inkwald` and may
 //! change, as may the wording of messages.
 
+mod backup;
 mod check;
 mod disk;
 mod entropy;
@@ -49,6 +50,7 @@ pub use options::{Options, StartupCheck, WriteMode};
 /// The parts that `inkwald` is built from. They may change in any release.
 #[doc(hidden)]
 pub mod raw {
+    pub use crate::backup::*;
     pub use crate::check::{Account, Cause, Scrub};
     pub use crate::disk::{Access, Disk, File, FileId, Lock, RealDisk};
     pub use crate::entropy::Entropy;

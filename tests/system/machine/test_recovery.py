@@ -45,17 +45,39 @@ def test_root_verifies_and_repairs_without_flags_and_keeps_the_owner(vm: Machine
     assert (kept[0], kept[-1]) == ("before", "repaired")
 
 
+def test_the_timers_backup_under_load_survives_the_loss_of_the_journal(vm: Machine) -> None:
+    load = Load(vm, "timer-backup")
+    load.wait_for_more()
+    vm.sh("rm -rf /var/backups/inkwal")
+    vm.sh(documented("backup", "Back up every hour"))
+    vm.wait_for("inkwal status -o prometheus | grep inkwal_backup_age_seconds")
+    vm.sh("systemctl disable --now inkwal-backup@var-backups-inkwal.timer")
+    vm.wait_for("! systemctl is-active inkwal-backup@var-backups-inkwal.service | grep activating")
+    before_the_backup = load.acknowledged()
+    vm.sh(documented("backup", "Practise a disaster"))
+    load.wait_for_more()
+    load.finish()
+    highest = status(vm)["last_seq"]
+
+    vm.sh(f"systemctl stop inkwald.socket inkwald.service; rm -r {JOURNAL}")
+    vm.sh(documented("backup", "Restore"))
+    assert_the_daemon_owns_its_files(vm)
+    assert load.stored()[: len(before_the_backup)] == before_the_backup
+    assert int(vm.sh("inkwal append restored")) > highest
+    vm.sh("inkwald verify; rm -r /var/backups/inkwal")
+
+
 def test_a_backup_of_a_live_journal_restores_and_reuses_no_sequence_number(vm: Machine) -> None:
     load = Load(vm, "backup")
     load.wait_for_more()
     before_the_backup = load.acknowledged()
-    vm.sh(documented("backup", "Back up a live journal"))
+    vm.sh(documented("backup", "Copy the files by hand"))
     load.wait_for_more()
     load.finish()
     highest = status(vm)["last_seq"]
 
     vm.sh(f"systemctl stop inkwald.socket inkwald.service; rm -r {JOURNAL}/* {IDENTITY}")
-    vm.sh(documented("backup", "Restore"))
+    vm.sh(documented("backup", "Put the files back by hand"))
     assert_the_daemon_owns_its_files(vm)
     assert load.stored()[: len(before_the_backup)] == before_the_backup
     assert int(vm.sh("inkwal append restored")) > highest

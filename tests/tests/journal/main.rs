@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod append;
+mod backup;
 mod chaos;
 mod compression;
 mod consistency;

@@ -47,6 +47,7 @@ pub(super) fn render(status: &Status) -> String {
         "write_mode": status.write_mode,
         "last_stop_clean": status.last_stop_clean,
         "uptime_seconds": status.uptime_seconds,
+        "backup_age_seconds": status.backup_age_seconds,
         "connections": status.connections,
         "events_total": status.events_total,
         "commits_total": status.commits_total,

@@ -55,6 +55,9 @@ impl Page {
         ] {
             self.one(name, help, value);
         }
+        if let Some(age) = status.backup_age_seconds {
+            self.one("backup_age_seconds", "Time since the last good backup began.", age);
+        }
         for (name, help, time_us) in [
             ("commit_p50_seconds", "Median time of a commit.", status.commit_p50_us),
             ("commit_p99_seconds", "99th percentile time of a commit.", status.commit_p99_us),

@@ -37,6 +37,8 @@ pub(super) fn render(status: &Status) -> String {
         ("Not stored", format!("{} refused, {duplicates}", status.refused_total)),
         ("Commit time", format!("median {median}, p99 {p99}, slowest {slowest}")),
     ]);
+    let backup = status.backup_age_seconds.map(|age| format!("{} ago", show_seconds(age)));
+    rows.extend(backup.map(|age| ("Last backup", age)));
     let mut text: String =
         rows.iter().map(|(label, value)| format!("{label:>11}: {}\n", safe(value))).collect();
 

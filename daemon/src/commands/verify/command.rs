@@ -80,7 +80,7 @@ fn is_out_of_reach(error: &Error) -> bool {
 }
 
 /// It draws nothing unless standard error is a terminal.
-fn progress_bar() -> ProgressBar {
+pub(crate) fn progress_bar() -> ProgressBar {
     let style =
         ProgressStyle::with_template("{msg} {wide_bar} {bytes} of {total_bytes}, {eta} left");
     ProgressBar::no_length()

@@ -10,7 +10,7 @@ use inkwal_proto::{Checkpoint, Seq, SeqSet};
 use crate::os::{Exit, Failure};
 
 /// A daemon signs a commit within a second. The rest of this wait is for a slow disk.
-pub(super) const SIGNATURE_WAIT: Duration = Duration::from_secs(3);
+pub(crate) const SIGNATURE_WAIT: Duration = Duration::from_secs(3);
 
 /// Reads the value of `--allow-erased`.
 pub(crate) fn parse_allowed(text: &str) -> Result<SeqSet, &'static str> {
@@ -20,7 +20,7 @@ pub(crate) fn parse_allowed(text: &str) -> Result<SeqSet, &'static str> {
     }
 }
 
-pub(super) fn read_checkpoints(paths: &[PathBuf]) -> Result<Vec<Vec<u8>>, Failure> {
+pub(crate) fn read_checkpoints(paths: &[PathBuf]) -> Result<Vec<Vec<u8>>, Failure> {
     paths.iter().map(|path| read_checkpoint(path)).collect()
 }
 

@@ -6,6 +6,6 @@ mod inputs;
 mod read;
 mod verdict;
 
-pub(crate) use command::{Arguments, run};
-pub(crate) use inputs::parse_allowed;
+pub(crate) use command::{Arguments, progress_bar, run};
+pub(crate) use inputs::{SIGNATURE_WAIT, parse_allowed, read_checkpoints};
 pub(crate) use read::VerifiedLog;

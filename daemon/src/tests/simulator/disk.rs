@@ -43,6 +43,8 @@ pub(super) struct State {
     /// How many more steps succeed before one fails with this.
     pub(super) fault: Option<(u32, Errno)>,
     pub(super) has_failed: bool,
+    /// Whether there are hard links, and two directories can be swapped.
+    pub(super) is_full_featured: bool,
     /// A file with a bad sector, and where that is.
     pub(super) unreadable: Option<(usize, usize)>,
     /// While `Some`, each step adds to it.
@@ -123,6 +125,7 @@ impl SimDisk {
             is_fickle: false,
             fault: None,
             has_failed: false,
+            is_full_featured: true,
             unreadable: None,
             moments: None,
             reader: None,
@@ -179,9 +182,29 @@ impl Disk for SimDisk {
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         let (mut state, from, to) = (self.state(), name(from), name(to));
-        assert_eq!(parent(from), parent(to), "only a rename within a directory is simulated");
-        let inode = state.find(from)?;
-        state.step(|files| files.relink(vec![(from.into(), None), (to.into(), Some(inode))]))
+        state.find(from)?;
+        state.step(|files| files.rename(&[(from, to)]))
+    }
+
+    fn link(&self, existing: &Path, new: &Path) -> io::Result<()> {
+        let mut state = self.state();
+        let inode = state.find(name(existing))?;
+        if !state.is_full_featured {
+            return Err(Errno::EPERM.into());
+        }
+        state.step(|files| files.relink(vec![(name(new).into(), Some(inode))]))
+    }
+
+    fn exchange(&self, one: &Path, other: &Path) -> io::Result<()> {
+        let (mut state, one, other) = (self.state(), name(one), name(other));
+        if !state.is_full_featured {
+            return Err(Errno::EINVAL.into());
+        }
+        state.step(|files| files.rename(&[(one, other), (other, one)]))
+    }
+
+    fn remove_dir(&self, path: &Path) -> io::Result<()> {
+        if self.list(path)?.is_empty() { self.remove(path) } else { Err(Errno::ENOTEMPTY.into()) }
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {

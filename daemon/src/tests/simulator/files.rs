@@ -175,6 +175,24 @@ impl Files {
         self.unsynced.push(change);
     }
 
+    /// Renames files or directories, all in one step. A directory takes its content along, so the
+    /// names in it must be durable: a power cut could otherwise undo them under either path.
+    pub(super) fn rename(&mut self, moves: &[(&str, &str)]) {
+        let (mut removed, mut added) = (Relink::new(), Relink::new());
+        for (from, to) in moves {
+            let inside = format!("{from}/");
+            let is_unsynced = self.unsynced.iter().any(|change| change[0].0.starts_with(&inside));
+            assert!(!is_unsynced, "{from} is renamed before it is synced");
+            for (name, inode) in &self.names {
+                if name == from || name.starts_with(&inside) {
+                    removed.push((name.clone(), None));
+                    added.push((format!("{to}{}", &name[from.len()..]), Some(*inode)));
+                }
+            }
+        }
+        self.relink([removed, added].concat());
+    }
+
     pub(super) fn create(&mut self, path: &str, inode: Inode) -> usize {
         self.inodes.push(inode);
         self.relink(vec![(path.to_owned(), Some(self.inodes.len() - 1))]);

@@ -41,7 +41,7 @@ pub trait Disk: Debug + Send + Sync {
     fn create_dir(&self, path: &Path) -> io::Result<()>;
     /// The names in a directory, in any order.
     fn list(&self, dir: &Path) -> io::Result<Vec<String>>;
-    /// Renames a file, replacing any that has the new name.
+    /// Renames a file or a directory, replacing any file that has the new name.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     /// Deletes a file.
     fn remove(&self, path: &Path) -> io::Result<()>;
@@ -55,6 +55,19 @@ pub trait Disk: Debug + Send + Sync {
     fn free_bytes(&self, dir: &Path) -> io::Result<u64>;
     /// What direct IO on this file must be aligned to, or `None` if there is no direct IO.
     fn direct_alignment(&self, path: &Path) -> io::Result<Option<u32>>;
+
+    /// Gives a file a second name. Only a backup needs this and the next two.
+    fn link(&self, _existing: &Path, _new: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+    /// Swaps the names of two directories in one step.
+    fn exchange(&self, _one: &Path, _other: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+    /// Deletes an empty directory.
+    fn remove_dir(&self, _path: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 }
 
 /// An open file. A read or a write may move fewer bytes than asked.

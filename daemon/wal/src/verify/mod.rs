@@ -14,3 +14,4 @@ mod unsigned;
 pub use checkpoints::Mismatch;
 pub use report::Report;
 pub use run::Verify;
+pub(crate) use unsigned::Extent;

@@ -17,7 +17,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// How far the log went when a verification began, whether or not it was signed that far.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Extent {
+pub(crate) struct Extent {
     segment: SegmentId,
     offset: u64,
     /// Whether a daemon signed the end of it while we waited.
@@ -26,7 +26,7 @@ pub(super) struct Extent {
 
 impl Extent {
     /// Finds the end of the log, and gives a daemon up to `patience` to sign it.
-    pub(super) fn await_signature(store: &Store, patience: Duration) -> Result<Self, Error> {
+    pub(crate) fn await_signature(store: &Store, patience: Duration) -> Result<Self, Error> {
         let read_head = || Head::decode(&store.head(), &store.read_device(&store.head())?, None);
         let (mark, began) = (read_head()?.mark, Instant::now());
         let extent = Extent::measure(store, mark)?;
@@ -54,7 +54,7 @@ impl Extent {
     }
 
     /// Whether this mark lies at or past the end. The newest segment has the highest id.
-    pub(super) fn is_under(&self, mark: Mark) -> bool {
+    pub(crate) fn is_under(&self, mark: Mark) -> bool {
         (mark.segment, mark.offset) >= (self.segment, self.offset)
     }
 }
