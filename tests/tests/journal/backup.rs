@@ -84,6 +84,26 @@ fn a_second_backup_copies_only_what_changed_and_follows_retention() {
 }
 
 #[test]
+fn a_backup_follows_compression_and_a_compressed_backup_restores() {
+    let journal = Journal::new().with("compression", "off").started();
+    journal.append_numbered(0..2000, 10);
+    journal.inkwal(["rotate"]).succeeds();
+    back_up(&journal, "backup --with-identity").succeeds();
+    let plain = fs::read(copy_of(&journal, 0)).unwrap();
+    journal.inkwal(["compact"]).succeeds();
+    back_up(&journal, "backup").succeeds();
+    let compressed = fs::read(copy_of(&journal, 0)).unwrap();
+    assert!(compressed != plain && compressed == fs::read(&journal.segments()[0]).unwrap());
+
+    // Parity makes up for this, but the backup is not left one fault nearer to a loss.
+    flip_bit(&copy_of(&journal, 0), compressed.len() / 2, 0);
+    back_up(&journal, "backup").succeeds().says("has been copied again");
+    let restored = Journal::uninitialised();
+    restore(&journal, &restored, "--yes").succeeds();
+    assert_eq!(restored.started().messages(), journal.messages());
+}
+
+#[test]
 fn a_backup_mends_its_own_damage_and_never_takes_the_journals() {
     let mut journal = Journal::new().started();
     let padding = Event::message("x".repeat(10_000));

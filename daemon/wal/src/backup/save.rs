@@ -135,7 +135,10 @@ impl Backup<'_> {
         };
         let (mut filled, mut report) = fill_and_verify(&[])?;
         let mut mended = filled.linked.clone();
-        mended.retain(|path| report.faults.iter().any(|fault| fault.path == *path));
+        let with_bad_blocks = report.bad_blocks.iter().map(|(segment, _)| staged.segment(segment));
+        let faulty = report.faults.iter().map(|fault| fault.path.clone());
+        let damaged = Vec::from_iter(faulty.chain(with_bad_blocks));
+        mended.retain(|path| damaged.contains(path));
         if !mended.is_empty() {
             (filled, report) = fill_and_verify(&mended)?;
         }

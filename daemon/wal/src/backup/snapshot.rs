@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::Error;
 use crate::check::check_log;
 use crate::disk::Access;
-use crate::format::{Head, Identity, Manifest, Segment};
+use crate::format::{Head, Identity, Manifest, SEGMENT_HEADER_BYTES, Segment, SegmentHeader};
 use crate::read::missing;
 use crate::store::{Handle, Store};
 use crate::verify::Extent;
@@ -58,9 +58,7 @@ impl Snapshot {
             let Some(mut snapshot) = Snapshot::open_active(store, identity)? else { continue };
             let mark = snapshot.head.mark;
             if extent.is_under(mark) && mark.segment == snapshot.manifest.active.id {
-                let active = &mut snapshot.files[0];
-                (active.size_bytes, active.is_open_ended) =
-                    (active.size_bytes.min(mark.offset), false);
+                snapshot.files[0].end_at(mark.offset)?;
             } else if extent.is_under(mark) && began.elapsed() < patience * 4 {
                 // The daemon has just begun a segment, and will soon move the mark into it.
                 thread::sleep(POLL_INTERVAL);
@@ -117,6 +115,18 @@ impl OpenSegment {
             result => result?,
         };
         Ok(OpenSegment { segment, size_bytes: file.size()?, file, is_open_ended: false })
+    }
+
+    /// Leaves out what follows this offset. In a copy that was made by hand, the segment that is
+    /// listed as active can be compressed, and then its offsets are not those of its file.
+    fn end_at(&mut self, offset: u64) -> Result<(), Error> {
+        let mut header = [0; SEGMENT_HEADER_BYTES as usize];
+        self.file.read_at(&mut header, 0)?;
+        if SegmentHeader::is_plain(&header) {
+            self.size_bytes = self.size_bytes.min(offset);
+        }
+        self.is_open_ended = false;
+        Ok(())
     }
 }
 
