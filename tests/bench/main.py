@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import appending
+import backups
 import compressing
 import following
 import forwarding
@@ -32,6 +33,7 @@ BY_DEFAULT = (
     reading.scale,
     reading.start,
     compressing.compression,
+    backups.backup,
     following.following,
     forwarding.forwarding,
 )
