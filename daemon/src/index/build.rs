@@ -9,7 +9,7 @@ use super::summary::Times;
 use super::{Found, NameHash, Position, Summary, Term, Walk};
 
 /// A block ends with the first event that takes it to this size. A hit costs a read of one block.
-const BLOCK_BYTES: u64 = 16 << 10;
+const BLOCK_BYTES: u64 = 32 << 10;
 /// The same for a run. It is also the most that a query scans of the active segment's end.
 pub(crate) const RUN_BYTES: u64 = BLOCK_BYTES * MAX_BLOCKS as u64;
 

@@ -3,7 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// The low bits of a key, which number a block.
-pub(super) const BLOCK_BITS: u32 = 7;
+pub(super) const BLOCK_BITS: u32 = 6;
 /// Each further bit would halve the blocks that are read in vain, and add a bit to every key.
 const TERM_BITS: u32 = 21;
 

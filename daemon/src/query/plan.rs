@@ -12,7 +12,7 @@ use crate::access::Grant;
 use crate::index::{BlockSet, Catalog, IndexFile, Position, RUN_BYTES, RunReader, Term, Walk};
 
 /// A span is read at once, and in reverse its hits are held until its end.
-const SPAN_BYTES: u64 = 48 << 10;
+const SPAN_BYTES: u64 = 72 << 10;
 
 /// Consecutive records.
 #[derive(Debug, Clone, Copy)]
