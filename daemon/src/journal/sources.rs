@@ -82,16 +82,34 @@ pub(super) fn removal(
         return Err(Problem::new(Reason::NotFound, format!("uid {uid} has no source {source:?}")));
     }
     found.sort_by_key(|(_, saved)| saved.seq);
-    let event = Event::message(format!("source {source:?} of uid {uid} is removed"))
-        .in_stream(JOURNAL_STREAM)
-        .field("PRIORITY", 5)
-        .field("KIND", "source")
-        .field("SOURCE", source)
-        .field("SOURCE_UID", uid);
+    let event = record(uid, source, "is removed");
     Ok((
         event,
         found.iter().map(|(id, _)| Note::Consumer { id: (*id).clone(), saved: None }).collect(),
     ))
+}
+
+/// The record and the note that give a new source its first position, as the event `seq`.
+pub(super) fn beginning(
+    retained: &Retained,
+    uid: u32,
+    source: String,
+    position: String,
+    seq: Seq,
+) -> Result<(Event, Note), Problem> {
+    let advance = Advance { source, from: String::new(), to: position };
+    validate(&advance).and_then(|()| check(retained, uid, &advance))?;
+    let (id, saved) = (id(uid, &advance.source, &advance.to), Some(Saved::of_source(seq)));
+    Ok((record(uid, &advance.source, "begins"), Note::Consumer { id, saved }))
+}
+
+fn record(uid: u32, source: &str, what: &str) -> Event {
+    Event::message(format!("source {source:?} of uid {uid} {what}"))
+        .in_stream(JOURNAL_STREAM)
+        .field("PRIORITY", 5)
+        .field("KIND", "source")
+        .field("SOURCE", source)
+        .field("SOURCE_UID", uid)
 }
 
 /// Every source, for a client with this uid.

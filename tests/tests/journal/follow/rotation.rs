@@ -101,3 +101,22 @@ fn a_writer_may_keep_the_renamed_file_until_a_newer_one_has_lines() {
     becomes(&journal, "a b c d [late]");
     assert!(follower.stderr().contains("app.log.1 was written to"));
 }
+
+#[test]
+fn a_source_begins_with_its_first_run_even_if_that_finds_no_line() {
+    let renamed = "echo a >>app.log; mv app.log app.log.1; echo b >app.log";
+    let copied = "echo a >>app.log; cp app.log app.log.1; echo b >app.log";
+    for (before, script, expected) in [
+        (":", renamed, "a b"),
+        (": >app.log", renamed, "a b"),
+        ("printf half- >app.log", renamed, "half-a b"),
+        (": >app.log", copied, "a [truncated] b"),
+    ] {
+        let journal = Journal::new().started();
+        shell(&journal, &format!("echo older >app.log.2; touch -d yesterday app.log.2; {before}"));
+        source(&journal).succeeds();
+        shell(&journal, script);
+        source(&journal).succeeds();
+        assert_eq!(stored(&journal).join(" "), expected, "{before}");
+    }
+}

@@ -8,7 +8,7 @@ use inkwal::{Limits, Value};
 use inkwal_input::{Events, Options, Template};
 
 use super::folder::{Folder, Listing};
-use super::logfile::LogFile;
+use super::logfile::{LogFile, nanoseconds};
 use super::outbox::Outbox;
 use super::position::Position;
 use super::reading::{Progress, Reading};
@@ -166,7 +166,9 @@ impl Follower {
     /// Finds the file to read, when there is none or when a rotated one is at its end.
     fn move_on(&mut self) -> io::Result<Turn> {
         let listing = self.list()?;
-        let Some(position) = self.position.clone() else { return self.begin(listing.live) };
+        let Some(position) = self.position.clone().filter(|it| it.read_bytes > 0) else {
+            return self.begin(&listing);
+        };
         let trail = Trail { listing: &listing, position: &position };
         let found = trail.find()?;
         if position.path != Position::show_path(&self.plan.folder.path)
@@ -223,14 +225,39 @@ impl Follower {
         self.open(log, Position { live_file, previous, ..Position::default() })
     }
 
-    /// Starts a new source at the beginning of the file at the path.
-    fn begin(&mut self, live: Option<LogFile>) -> io::Result<Turn> {
-        if live.is_none() && !std::mem::replace(&mut self.has_warned_of_absence, true) {
-            terminal::warn(format_args!("{} does not exist yet", self.plan.folder.path.display()));
+    /// Starts a source that has read nothing yet. It takes the file at the path, and before that
+    /// the files that were rotated since its first run.
+    fn begin(&mut self, listing: &Listing) -> io::Result<Turn> {
+        let path = Position::show_path(&self.plan.folder.path);
+        if listing.live.is_none() && !std::mem::replace(&mut self.has_warned_of_absence, true) {
+            terminal::warn(format_args!("{path} does not exist yet"));
         }
-        let Some(log) = live.filter(|log| !log.opening.is_empty()) else { return Ok(Turn::Idle) };
-        let position = Position { live_file: log.identity, ..Position::default() };
-        self.open(log, position)
+        let rotated = listing.siblings.iter().filter(|sibling| sibling.rank.is_some());
+        let modified_ns = rotated.map(|sibling| sibling.modified_ns).max().unwrap_or_default();
+        let earlier = self.position.take().filter(|position| position.path == path);
+        let position = self.position.insert(earlier.unwrap_or(Position {
+            path,
+            modified_ns,
+            ..Position::default()
+        }));
+        // A file that is older than the latest rotation was not renamed by it.
+        if let Some(live) = &listing.live
+            && (modified_ns <= position.modified_ns
+                || nanoseconds(live.file.metadata()?.created()) < modified_ns)
+            && position.live_file == 0
+        {
+            position.live_file = live.identity;
+        }
+        let (onward, live_file) = (Trail { listing, position }.onward(None)?, position.live_file);
+        let Some((log, is_live)) = onward.next else { return Ok(Turn::Idle) };
+        self.record(&onward.gaps);
+        let live_file = if is_live { log.identity } else { live_file };
+        self.open(log, Position { live_file, ..Position::default() })
+    }
+
+    /// Saves the position of a source that has had no event to carry it.
+    pub(super) fn save_first_position(&mut self) {
+        self.position.iter().for_each(|position| self.outbox.save_if_first(position));
     }
 
     fn go_on_in(&mut self, Found { log, is_live, .. }: &Found, trail: &Trail) -> io::Result<Turn> {

@@ -107,6 +107,16 @@ impl Outbox {
         self.batch.clear();
     }
 
+    /// Saves a position without any event, unless the source has one.
+    pub(super) fn save_if_first(&mut self, position: &Position) {
+        if self.latest.is_empty() {
+            self.latest = position.to_string();
+            self.own.push_back(self.latest.clone());
+            let saved = self.client.begin_source(&self.source, &self.latest);
+            self.failed = saved.err().map(AppendError::Refused);
+        }
+    }
+
     /// Takes the outcomes that have come.
     pub(super) fn advance(&mut self) {
         self.pipeline.advance();

@@ -11,7 +11,8 @@ const VERSION: &str = "1";
 pub(crate) struct Position {
     /// The path that is followed. The file that is being read may have been rotated away from it.
     pub(crate) path: String,
-    /// How much of that file has been read.
+    /// How much of that file has been read. This is 0 only until the source has read anything, and
+    /// `modified_ns` is then the time of the newest rotated file that is not to be read.
     pub(crate) read_bytes: u64,
     /// Recognises those bytes in a file of any name, compressed or not.
     pub(super) fingerprint: u64,

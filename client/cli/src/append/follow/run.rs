@@ -78,7 +78,12 @@ fn read(follower: &mut Follower, stop: &Stop, keeps_going: bool) -> Result {
         if follower.outbox.failed.is_some() {
             break;
         }
-        match follower.turn() {
+        let turn = follower.turn();
+        if let Ok(Turn::Idle) = turn {
+            follower.save_first_position();
+        }
+        match turn {
+            _ if follower.outbox.failed.is_some() => break,
             // A rotation has moved a file between two looks at it.
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
             Err(error) => return Err(unreadable(follower.plan.folder.path.display(), &error)),

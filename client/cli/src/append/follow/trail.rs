@@ -165,7 +165,12 @@ impl Trail<'_> {
         let is_temporary = |it: &Sibling| it.rank == Some(TEMPORARY);
         match (later.next(), &self.listing.live) {
             (Some(original), _) if is_temporary(original) => log.is_front_of(&original.open()?),
-            (None, Some(live)) if self.is_same_live_file() => log.is_front_of(live),
+            (later, Some(live))
+                if self.is_same_live_file()
+                    && (later.is_none() || self.position.read_bytes == 0) =>
+            {
+                log.is_front_of(live)
+            }
             _ => Ok(false),
         }
     }
