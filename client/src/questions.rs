@@ -126,6 +126,13 @@ macro_rules! questions {
                 self.call(request, done)$(.$await)?
             }
 
+            /// Gives a new source its first position.
+            #[doc(hidden)]
+            pub $($async)? fn begin_source(&self, source: &str, position: &str) -> Result<(), Problem> {
+                let request = Request::BeginSource { source: source.into(), position: position.into() };
+                self.call(request, done)$(.$await)?
+            }
+
             /// Removes a source's position: this user's, or for an administrator that of `uid`.
             #[doc(hidden)]
             pub $($async)? fn forget_source(&self, source: &str, uid: Option<u32>) -> Result<(), Problem> {

@@ -77,6 +77,16 @@ impl Admin<'_> {
         self.change(move |journal, by| journal::forget(journal, by, id)).await
     }
 
+    /// Gives a new source of the peer its first position.
+    pub(crate) async fn begin_source(&self, name: String, position: String) -> Result<(), Problem> {
+        if !self.grant().may_append_somewhere() {
+            let message = "the access rules do not let this user append to any stream";
+            return Err(Problem::new(Reason::Denied, message));
+        }
+        self.pace().await?;
+        self.change(move |journal, by| journal::begin_source(journal, by, name, position)).await
+    }
+
     /// Removes a source of `owner`, or else of the peer.
     pub(crate) async fn forget_source(
         &self,

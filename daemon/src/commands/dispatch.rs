@@ -123,6 +123,9 @@ impl Dispatcher {
                 admin.acknowledge(id, Saved { seq: cursor.seq(), keep_from }).await.map(ended)?
             }
             Request::Forget { consumer, uid } => admin.forget(consumer, uid).await.map(ended)?,
+            Request::BeginSource { source, position } => {
+                admin.begin_source(source, position).await.map(ended)?
+            }
             Request::ForgetSource { source, uid } => {
                 admin.forget_source(source, uid).await.map(ended)?
             }

@@ -80,6 +80,19 @@ pub(crate) fn forget(
     remove(journal, requester, &event, Note::Consumer { id, saved: None })
 }
 
+pub(crate) fn begin_source(
+    journal: &mut Journal,
+    requester: &Requester,
+    source: String,
+    position: String,
+) -> Result<(), Error> {
+    let (uid, seq) = (requester.account.uid(), journal.writer.view().tip.next_seq);
+    let (event, note) = sources::beginning(&journal.state.retained, uid, source, position, seq)
+        .map_err(Error::Refused)?;
+    check_shares(journal, requester, &event, 0)?;
+    record(journal, requester, &event, note, 0)
+}
+
 pub(crate) fn forget_source(
     journal: &mut Journal,
     requester: &Requester,

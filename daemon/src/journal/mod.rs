@@ -23,7 +23,7 @@ mod state;
 mod submission;
 mod submitter;
 
-pub(crate) use consumers::{Requester, acknowledge, forget, forget_source};
+pub(crate) use consumers::{Requester, acknowledge, begin_source, forget, forget_source};
 pub(crate) use erasure::snapshot_has_key_of;
 pub(crate) use figures::Notice;
 pub(crate) use group_commit::Journal;

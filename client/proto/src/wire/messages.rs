@@ -124,6 +124,8 @@ pub enum Request {
         #[serde(default, skip_serializing_if = "is_unset")]
         uid: Option<u32>,
     },
+    /// Gives a new source of the client its first position, without an event of its own; `End`.
+    BeginSource { source: String, position: String },
     /// Removes a source: the client's own, or for an administrator the one of `uid`; `End`.
     ForgetSource {
         source: String,
