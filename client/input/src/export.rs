@@ -6,7 +6,6 @@ use inkwal::Value;
 use crate::events::{BadLine, Events, printable};
 use crate::lines::Lines;
 use crate::parser::Parser;
-use crate::warning::Warning;
 
 const LENGTH_BYTES: usize = size_of::<u64>();
 
@@ -155,7 +154,7 @@ impl Parser for Export {
             }
             binary.add_to(events)?;
         } else if lacks_line_end {
-            events.warn(self.line(), Warning::NoLastLineEnd);
+            return self.end_cut_entry(self.line(), events);
         }
         self.end_entry(events)
     }

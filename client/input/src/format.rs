@@ -53,6 +53,8 @@ pub struct Options {
     pub encoding: Option<&'static Encoding>,
     /// The member of a JSON object whose array holds the events.
     pub records: Option<String>,
+    /// Whether an object is an event even if it looks like a well-known wrapper of events.
+    pub keeps_wrappers: bool,
     /// What parts the cells of a table.
     pub delimiter: Option<u8>,
     /// The line that holds the names of a table's columns.
@@ -63,9 +65,11 @@ impl Options {
     pub(crate) fn parser(&self, format: Format) -> Box<dyn Parser> {
         match format {
             Format::Text => Box::<Text>::default(),
-            Format::Json => {
-                Box::new(Json::new(self.records.clone().map_or(Records::WellKnown, Records::Named)))
-            }
+            Format::Json => Box::new(Json::new(match self.records.clone() {
+                Some(name) => Records::Named(name),
+                None if self.keeps_wrappers => Records::None,
+                None => Records::WellKnown,
+            })),
             Format::Auto => Box::<Auto>::default(),
             Format::Csv => Box::new(Csv::new(self.delimiter, self.header_line)),
             Format::Tsv => Box::new(Csv::new(self.delimiter.or(Some(b'\t')), self.header_line)),

@@ -39,6 +39,10 @@ pub(crate) struct Json {
     /// The end of a line whose start a run of zeros has replaced.
     remnant: Option<Vec<u8>>,
     records: Records,
+    /// A first object that looks well known. It is a wrapper unless an ordinary event follows it.
+    undecided: Option<Object>,
+    /// Whether the input has turned out to consist of wrappers.
+    has_wrappers: bool,
     /// The member that holds the events, while an object that looks well known is read again.
     recognised: Option<&'static str>,
     /// The object whose array of events is being read, and what may follow that object.
@@ -82,6 +86,13 @@ impl Json {
         if let Some((prefix, passed)) = self.prefix {
             self.prefix = Some((prefix, passed + 1)).filter(|_| passed + 1 < prefix.len());
             return if byte == prefix[passed] { Ok(()) } else { Err(self.unexpected(prefix[0])) };
+        }
+        match (self.expect, byte, &self.wrapper) {
+            (Expect::ObjectOrArray, b'[', _) => self.decide(false, events)?,
+            (Expect::ObjectOrArrayEnd, b']', Some((wrapper, _))) => {
+                events.warn(wrapper.line, Warning::EmptyWrapper);
+            }
+            _ => {}
         }
         self.expect = match (self.expect, byte) {
             (_, b' ' | b'\t') => return Ok(()),
@@ -136,13 +147,18 @@ impl Json {
             && self.expect == Expect::ObjectOrArray;
         // Only its end shows for sure that an object is a wrapper. One that is too large to wait for
         // cannot be an event either, so its beginning decides.
-        if may_wrap
-            && (self.scanner.object.is_complete || checked.is_err())
-            && let Some(name) = wrapper::well_known(&self.scanner.object)
-        {
-            self.recognised = Some(name);
-            let text = self.scanner.rewind();
-            return self.take(&text, events).map(|()| size);
+        if may_wrap && (self.scanner.object.is_complete || checked.is_err()) {
+            let name = wrapper::well_known(&self.scanner.object);
+            self.decide(name.is_some(), events)?;
+            if name.is_some() && !self.has_wrappers && checked.is_ok() {
+                self.undecided = Some(self.scanner.leave());
+                return Ok(size);
+            }
+            if name.is_some() {
+                (self.recognised, self.has_wrappers) = (name, true);
+                let text = self.scanner.rewind();
+                return self.take(&text, events).map(|()| size);
+            }
         }
         let is_first = may_wrap && self.objects == 0;
         let ended = checked.and_then(|()| self.end_part(events));
@@ -155,6 +171,22 @@ impl Json {
             return ended.map(|()| size).map_err(|bad| bad.with_hint(&hint));
         }
         ended.map(|()| size)
+    }
+
+    /// Settles the first object by what follows it. Among ordinary events, no object is a wrapper.
+    fn decide(&mut self, is_wrapper: bool, events: &mut Events) -> Result<(), BadLine> {
+        if !is_wrapper && !self.has_wrappers && self.records == Records::WellKnown {
+            self.records = Records::None;
+        }
+        let Some(first) = self.undecided.take() else { return Ok(()) };
+        self.objects += 1;
+        let Some(name) = wrapper::well_known(&first).filter(|_| is_wrapper) else {
+            return first.add_to(events).and_then(|()| events.finish(first.line));
+        };
+        self.has_wrappers = true;
+        let mut again = Json::new(Records::Named(name.into()));
+        again.scanner.go_to_line(first.line);
+        again.take(&first.text, events)
     }
 
     /// Acts on where the scan stopped: at the start of the array of events, or at the object's end.
@@ -212,6 +244,7 @@ impl Json {
 
     /// Takes a run of zeros. Outside an array, an object that it cuts is kept as a line of text.
     fn take_zero_run(&mut self, events: &mut Events) -> Result<(), BadLine> {
+        self.decide(true, events)?;
         self.end_remnant(events)?;
         self.release(events)?;
         if !self.scanner.is_inside() {
@@ -241,6 +274,7 @@ impl Parser for Json {
             let zeros = std::mem::take(&mut self.zeros);
             if zeros > 0 && self.scanner.is_inside() {
                 let fault = "the object is not valid JSON: it holds a zero byte";
+                self.decide(true, events)?;
                 return Err(BadLine::new(self.scanner.object.line, fault));
             }
             let starts_afresh = matches!(first, b'{' | b'[' | b'\n' | b'\r' | RECORD_SEPARATOR);
@@ -248,12 +282,13 @@ impl Parser for Json {
                 self.remnant = Some(Vec::new());
             }
             let (text, rest) = input.split_at(memchr::memchr(0, input).unwrap_or(input.len()));
-            self.take(text, events)?;
+            self.take(text, events).or_else(|bad| self.decide(true, events).and(Err(bad)))?;
             input = rest;
         }
     }
 
     fn finish(&mut self, events: &mut Events) -> Result<(), BadLine> {
+        self.decide(true, events)?;
         if self.scanner.is_inside() {
             return Err(BadLine::new(
                 self.scanner.object.line,

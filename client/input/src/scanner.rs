@@ -53,8 +53,12 @@ impl Scanner {
 
     /// Goes back to before the object, and returns the text that must be taken again.
     pub(crate) fn rewind(&mut self) -> Vec<u8> {
-        (self.lines_ended, self.after_cr) = (self.object.line - 1, false);
+        self.go_to_line(self.object.line);
         self.leave().text
+    }
+
+    pub(crate) fn go_to_line(&mut self, line: u64) {
+        (self.lines_ended, self.after_cr) = (line - 1, false);
     }
 
     /// The number of the line that the next byte belongs to.

@@ -17,8 +17,8 @@ pub enum Warning {
     LineCut,
     /// A line became several events.
     LineSplit,
-    /// An export that journalctl did not write may be incomplete.
-    NoLastLineEnd,
+    /// An object wraps an array that has no element.
+    EmptyWrapper,
     /// The input is one object, and this member of it is an array of objects.
     MayWrapEvents(String),
     /// A table's title was passed over.
@@ -51,8 +51,8 @@ impl fmt::Display for Warning {
                 "this line is too long for one event; it is stored in parts, and each but the last \
                  has LINE_CONTINUES=1"
             }
-            Warning::NoLastLineEnd => {
-                "the input ends without a line end, so its last entry may have been cut short"
+            Warning::EmptyWrapper => {
+                "this object's array of events is empty, so nothing of it is stored"
             }
             Warning::MayWrapEvents(name) => {
                 return write!(

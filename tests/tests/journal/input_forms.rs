@@ -30,6 +30,10 @@ fn saved_forms(text: &str) -> Vec<(&'static str, Vec<u8>, &'static [&'static str
 fn every_form_gives(extension: &str, text: &str, expected: &[Event]) {
     let journal = Journal::new().started();
     for (form, bytes, flags) in saved_forms(text) {
+        // That is a cut entry, which gets a mark.
+        if (form, extension) == ("no-last-newline", "export") {
+            continue;
+        }
         let name = format!("{form}.{extension}");
         fs::write(journal.path(&name), bytes).unwrap();
         journal.inkwal(["append", "-s", form, "--file", &name]).args(flags).succeeds();

@@ -65,7 +65,14 @@ impl Layout {
             (_, Some((allowed, _))) => Some(allowed[0]),
         };
         let Layout { encoding, delimiter, header_line, .. } = *self;
-        Ok(Options { format, encoding, records: self.records.clone(), delimiter, header_line })
+        Ok(Options {
+            format,
+            encoding,
+            records: self.records.clone(),
+            delimiter,
+            header_line,
+            ..Options::default()
+        })
     }
 }
 

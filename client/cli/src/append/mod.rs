@@ -111,7 +111,8 @@ impl Args {
             return self.append_words(connect);
         }
         let path = self.file.first().map_or(Path::new("-"), PathBuf::as_path);
-        let options = self.layout.options(path)?;
+        let mut options = self.layout.options(path)?;
+        options.keeps_wrappers = !self.message.is_empty();
         let first = match self.message.is_empty() {
             true => InputFile::open(path)?,
             false => InputFile::argument(self.message.join(" ".as_ref()).as_bytes())?,

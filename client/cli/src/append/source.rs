@@ -43,7 +43,8 @@ impl Source {
             _ => return Err(Failure::usage("--source takes one --file, which cannot be a pipe")),
         };
         let mut options = layout.options(path)?;
-        // A guess from the first line could not be repeated in the middle of the file.
+        // A guess from the first lines could not be repeated in the middle of the file.
+        options.keeps_wrappers = true;
         options.format.get_or_insert(Format::Text);
         let path = path::absolute(path).map_err(|error| unreadable(path.display(), &error))?;
         let folder = Folder { path, old_dir: self.old_dir };

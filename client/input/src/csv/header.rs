@@ -211,7 +211,7 @@ impl Search<'_> {
     fn doubt(&self, at: usize, cause: &str) -> Undecided {
         let fault = format!(
             "cannot tell whether this line is the header, because {cause}. Name the header's line \
-             with --header-line, or give --format text if there is none."
+             with --header-line"
         );
         Undecided::Ambiguous(BadLine::new(self.lines[at].number, fault))
     }

@@ -60,7 +60,7 @@ impl Csv {
             Ok(Some(header)) => header,
             Ok(None) => return Ok(()),
             Err(Undecided::NeedsMoreLines) => return events.check_size(1, self.opening_bytes),
-            Err(Undecided::Ambiguous(bad)) => return Err(bad),
+            Err(Undecided::Ambiguous(bad)) => return Err(or_as_text(bad)),
         };
         let lines = std::mem::take(&mut self.opening);
         let (number, end) = (lines[header.start].number, header.end);
@@ -106,11 +106,12 @@ impl Table {
         if self.row.add_line(text, self.header.delimiter).is_err() {
             let fault = "a quoted cell goes on after its closing quote; a quote inside such a cell \
                          must be written twice";
-            return Err(BadLine::new(line, fault));
+            return Err(or_as_text(BadLine::new(line, fault)));
         }
         if self.row.goes_on() {
             let checked = events.check_size(line, self.written.len());
-            return checked.map_err(|bad| bad.with_hint("a quote in this row may not be closed"));
+            return checked
+                .map_err(|bad| or_as_text(bad.with_hint("a quote in this row may not be closed")));
         }
         self.add_row(line, events)
     }
@@ -126,7 +127,7 @@ impl Table {
                 "the row has {width} cells, but the header has {columns}; a cell that holds \
                  {delimiter:?} must be in quotes"
             );
-            return Err(BadLine::new(line, fault));
+            return Err(or_as_text(BadLine::new(line, fault)));
         }
         let [cells, names] =
             [&self.row, &self.header.row].map(|row| row.cells().map(<[u8]>::trim_ascii));
@@ -156,10 +157,15 @@ impl Table {
             events.records.truncate(held);
             events.warnings.retain(|(line, _)| *line < self.first_line);
             let fault = "the input ends inside this row: it is cut short, or a quote is not closed";
-            return Err(BadLine::new(self.first_line, fault));
+            return Err(or_as_text(BadLine::new(self.first_line, fault)));
         }
         Ok(())
     }
+}
+
+/// The format may have been chosen by the file's name alone.
+fn or_as_text(bad: BadLine) -> BadLine {
+    bad.with_hint("--format text stores each line as it is")
 }
 
 impl Parser for Csv {

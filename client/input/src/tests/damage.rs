@@ -45,7 +45,7 @@ fn an_entry_that_is_cut_at_any_byte_is_not_stored() {
             assert!(outcome.bad.is_some() && outcome.events.len() == 1, "{format:?} at {size}");
         }
     }
-    assert_eq!(read_as(Export, None, "MESSAGE=paid 10").warnings, [Warning::NoLastLineEnd]);
+    assert_eq!(read(Export, "MESSAGE=paid 10"), [cut("paid 10")]);
 }
 
 #[test]

@@ -113,7 +113,8 @@ fn a_well_known_wrapper_of_any_size_gives_an_event_for_each_element() {
             r#"{"apiVersion":"v1","items":ARRAY,"kind":"List","other":[{}]}"#,
         ] {
             let outcome = read_as(Json, None, wrapper.replace("ARRAY", &array).repeat(2));
-            assert_eq!((outcome.bad, outcome.warnings), (None, vec![]), "{wrapper}");
+            let warnings = Vec::from_iter((count == 0).then_some(Warning::EmptyWrapper));
+            assert_eq!((outcome.bad, outcome.warnings), (None, warnings), "{wrapper}");
             assert!(outcome.events == [&expected[..], &expected[..]].concat(), "{wrapper}");
             assert!(outcome.lines.into_iter().take(count).eq(2..count as u64 + 2));
         }
@@ -169,4 +170,23 @@ fn auto_splits_and_marks_a_line_that_is_too_long() {
     assert_eq!(parts.collect::<String>(), long);
     let marks = Vec::from_iter(events.iter().map(|event| event.get(LINE_CONTINUES).is_some()));
     assert_eq!(marks, [true, true, true, false]);
+}
+
+#[test]
+fn among_ordinary_events_no_object_is_a_wrapper() {
+    let list = r#"{"kind":"AllowList","items":[{}]}"#;
+    let whole = event(&[("kind", Value::Text("AllowList")), ("items", Value::Json("[{}]"))]);
+    let other = Event::new().field("kind", "User");
+    assert_eq!(read(Json, list), [Event::new()]);
+    let user = r#"{"kind":"User"}"#;
+    assert_eq!(
+        read(Json, format!("{list}\n{user}\n{list}")),
+        [whole.clone(), other.clone(), whole.clone()]
+    );
+    assert_eq!(read(Json, format!("[{user}]\n{list}")), [other, whole.clone()]);
+    refused(Json, format!("{list}\nbad"), 1, 2, "expected a JSON object");
+    assert_eq!(
+        read_with(&Options { keeps_wrappers: true, ..options(Json, None) }, list).events,
+        [whole]
+    );
 }

@@ -120,3 +120,20 @@ fn a_source_begins_with_its_first_run_even_if_that_finds_no_line() {
         assert_eq!(stored(&journal).join(" "), expected, "{before}");
     }
 }
+
+#[test]
+fn no_file_is_passed_over_in_silence_for_the_form_of_its_name() {
+    for (first, second, expected) in [
+        ("app.log-31-01-2024", "app.log-01-02-2024", "a b c"),
+        ("app.log.2.old", "app.log.1.old", "a b c"),
+        ("app.log.1", "app.log.2", "a [skipped] c"),
+        ("app.log.one", "app.log.two", "a [skipped] c"),
+    ] {
+        let journal = Journal::new().started();
+        shell(&journal, "echo a >app.log; touch -d yesterday app.log");
+        source(&journal).succeeds();
+        shell(&journal, &format!("mv app.log {first}; echo b >{second}; echo c >app.log"));
+        source(&journal).succeeds();
+        assert_eq!(stored(&journal).join(" "), expected, "{first}");
+    }
+}

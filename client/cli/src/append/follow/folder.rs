@@ -23,6 +23,8 @@ const DATE_DIGITS: usize = 6;
 /// A rotated file's place by its name. Of two of one kind, the smaller is the older.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Rank {
+    /// A date that does not begin with its year, and so says nothing of the order.
+    Unordered(String),
     Dated(String),
     Numbered(Reverse<i64>),
 }
@@ -136,6 +138,15 @@ impl Folder {
                 }
             }
         }
+        // logrotate's `addextension` gives names such as app.log.1.old. Beside the usual names, such
+        // a file is more likely a copy that someone made.
+        if siblings.iter().all(|sibling| sibling.rank.is_none()) {
+            for sibling in &mut siblings {
+                let name = sibling.path.with_extension("");
+                let name = if sibling.is_compressed { name.with_extension("") } else { name };
+                sibling.rank = rank(&log, &name.file_name().unwrap_or_default().to_string_lossy());
+            }
+        }
         siblings.sort_by(|one, other| one.path.cmp(&other.path));
         Ok(siblings)
     }
@@ -159,8 +170,10 @@ fn rank(log: &str, name: &str) -> Option<Rank> {
     if !stamp.starts_with(|c: char| c.is_ascii_digit()) || !stamp.chars().all(belongs) {
         return None;
     }
+    let has_year = matches!(stamp.as_bytes(), [b'2', b'0', b'2'..=b'9', b'0'..=b'9', ..]);
     match stamp.bytes().filter(u8::is_ascii_digit).count() {
-        DATE_DIGITS.. => Some(Rank::Dated(stamp.into())),
+        DATE_DIGITS.. if has_year => Some(Rank::Dated(stamp.into())),
+        DATE_DIGITS.. => Some(Rank::Unordered(stamp.into())),
         // worker-2.log is another program's log, and no older part of worker.log.
         _ if suffix.starts_with('.') => {
             stamp.parse().ok().map(|count| Rank::Numbered(Reverse(count)))

@@ -303,6 +303,9 @@ impl Follower {
     fn close(&mut self, mut gaps: Vec<Gap>) -> Option<(u64, u64)> {
         let mut reading = self.reading.take();
         if let Some(reading) = &mut reading {
+            if let Some(gap) = gaps.first_mut().filter(|_| reading.edges.ends_inside_a_line()) {
+                gap.cause += "; the last line was cut, so the next may be the rest of it";
+            }
             if let Err(bad) = reading.finish(&mut self.outbox) {
                 gaps.push(Gap {
                     kind: "damaged",

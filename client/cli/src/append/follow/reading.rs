@@ -39,6 +39,8 @@ pub(super) struct Reading {
     lines_before: u64,
     /// How many events have been read since the position's restart.
     seen_events: u64,
+    /// The line of the last of them that an earlier run had stored.
+    skipped_line: u64,
 }
 
 impl Reading {
@@ -71,6 +73,7 @@ impl Reading {
             synced_bytes: 0,
             events,
             seen_events: 0,
+            skipped_line: 0,
         })
     }
 
@@ -148,17 +151,18 @@ impl Reading {
     }
 
     fn add_events(&mut self, outbox: &mut Outbox) {
-        let stored_before = self.position.stored_events;
         for record in self.events.records.drain(..) {
             self.seen_events += 1;
             if self.seen_events > self.position.stored_events {
                 outbox.add(record.event, &self.position);
                 self.position.stored_events = self.seen_events;
+            } else {
+                self.skipped_line = record.line;
             }
         }
         // Events that were stored by an earlier run have been warned of by that run.
-        let is_news = self.position.stored_events > stored_before;
-        for (line, warning) in self.events.warnings.drain(..).filter(|_| is_news) {
+        let is_news = |(line, _): &(u64, _)| *line > self.skipped_line;
+        for (line, warning) in self.events.warnings.drain(..).filter(is_news) {
             let place = place(self.log.path.display(), self.lines_before + line);
             terminal::warn(format_args!("{place}: {warning}"));
         }

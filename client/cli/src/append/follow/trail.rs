@@ -97,7 +97,9 @@ impl Trail<'_> {
         let mut onward = Onward::default();
         let own = found.and_then(|found| found.rank.as_ref());
         let mut next_rank = None;
-        for sibling in self.newer(found) {
+        let newer = self.newer(found);
+        onward.gaps.extend(found.map_or(Ok(None), |found| self.passed_over(found, &newer))?);
+        for sibling in newer {
             let name = sibling.path.display();
             let is_out_of_order = sibling.modified_ns + TIME_SLACK_NS < self.position.modified_ns
                 && found.is_some_and(|found| !found.log.is_compressed);
@@ -145,17 +147,42 @@ impl Trail<'_> {
         let own = found.and_then(|found| found.rank.as_ref());
         let is_newer = |sibling: &&Sibling| match (&sibling.rank, own) {
             (None, _) => false,
+            (_, Some(Rank::Unordered(_))) => sibling.modified_ns > self.position.modified_ns,
             (Some(rank), Some(own)) if discriminant(rank) == discriminant(own) => rank > own,
             _ => sibling.modified_ns > self.position.modified_ns,
         };
         let is_own = |it: &Sibling| found.is_some_and(|found| found.log.identity == it.identity);
         let mut newer = Vec::from_iter(self.listing.siblings.iter().filter(is_newer));
-        newer.retain(|sibling| !is_own(sibling));
+        newer.retain(|sibling| !is_own(sibling) && !self.is_previous(sibling));
         let kind = |sibling: &&Sibling| sibling.rank.as_ref().map(discriminant);
-        if newer.first().map(kind) != newer.last().map(kind) {
+        let is_unordered = |sibling: &&Sibling| matches!(sibling.rank, Some(Rank::Unordered(_)));
+        if newer.first().map(kind) != newer.last().map(kind) || newer.iter().any(is_unordered) {
             newer.sort_by_key(|sibling| sibling.modified_ns);
         }
         newer
+    }
+
+    fn is_previous(&self, sibling: &Sibling) -> bool {
+        self.position.previous.is_some_and(|(identity, _)| identity == sibling.identity)
+    }
+
+    /// Notices a file that was written after the position's, though its name does not put it there.
+    /// It may as well be an old one that was compressed late, so it is named and not read.
+    fn passed_over(&self, found: &Found, newer: &[&Sibling]) -> io::Result<Option<Gap>> {
+        for sibling in &self.listing.siblings {
+            let is_known = sibling.identity == found.log.identity
+                || self.is_previous(sibling)
+                || newer.iter().any(|it| it.identity == sibling.identity);
+            let is_suspect = sibling.modified_ns > self.position.modified_ns
+                && (sibling.rank.is_some() || found.rank.is_none());
+            if is_suspect && !is_known && !sibling.open()?.is_front_of(&found.log)? {
+                let name = sibling.path.display();
+                let cause =
+                    format!("{name} is newer by its time but not by its name, and is not read");
+                return Ok(Some(Gap { kind: "skipped", cause }));
+            }
+        }
+        Ok(None)
     }
 
     /// Whether this is a copy of a file that has yet to be truncated or removed. Its lines are then
