@@ -17,8 +17,8 @@ use crate::format::layout::COMMIT_HEADER_BYTES;
 use crate::format::record::{Record, RecordKind};
 use crate::format::segment::SegmentHeader;
 
-/// Higher levels gain little on frames this small, and level 1 takes a tenth more room.
-const LEVEL: i32 = 3;
+/// A segment is compressed once and kept for years. Still higher levels gain little on small frames.
+const LEVEL: i32 = 6;
 /// A frame ends once it holds this much. A hit in a query costs the decoding of one frame.
 const CONTENT_BYTES: usize = 64 << 10;
 /// It also ends once it stands for this much, which small commits reach by their padding.
