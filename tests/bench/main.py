@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 
 import appending
+import auditing
 import backups
 import compressing
 import following
@@ -30,6 +31,7 @@ BY_DEFAULT = (
     appending.large,
     appending.footprint,
     reading.reading,
+    auditing.auditing,
     reading.scale,
     reading.start,
     compressing.compression,
