@@ -84,7 +84,9 @@ impl Admin<'_> {
             return Err(Problem::new(Reason::Denied, message));
         }
         self.pace().await?;
-        self.change(move |journal, by| journal::begin_source(journal, by, name, position)).await
+        let uid = self.peer.uid;
+        self.change(move |journal, by| journal::begin_source(journal, by, uid, name, position))
+            .await
     }
 
     /// Removes a source of `owner`, or else of the peer.

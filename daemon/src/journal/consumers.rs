@@ -83,10 +83,11 @@ pub(crate) fn forget(
 pub(crate) fn begin_source(
     journal: &mut Journal,
     requester: &Requester,
+    uid: u32,
     source: String,
     position: String,
 ) -> Result<(), Error> {
-    let (uid, seq) = (requester.account.uid(), journal.writer.view().tip.next_seq);
+    let seq = journal.writer.view().tip.next_seq;
     let (event, note) = sources::beginning(&journal.state.retained, uid, source, position, seq)
         .map_err(Error::Refused)?;
     check_shares(journal, requester, &event, 0)?;
