@@ -20,6 +20,7 @@ import compressing
 import following
 import forwarding
 import reading
+import relaying
 import sharing
 from plan import Plan
 from report import Report
@@ -38,6 +39,7 @@ BY_DEFAULT = (
     backups.backup,
     following.following,
     forwarding.forwarding,
+    relaying.gateway,
 )
 SECTIONS = {run.__name__: run for run in (*BY_DEFAULT, appending.redis, reading.prepare)}
 

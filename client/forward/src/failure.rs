@@ -59,15 +59,7 @@ impl From<Problem> for Failure {
 
 /// Writes one line to standard error. It may quote a server, whose text must stay text.
 pub(crate) fn log(message: impl Display) {
-    let mut line = String::from("inkwal-forward: ");
-    for character in message.to_string().chars() {
-        match character {
-            '"' | '\'' | '\\' => line.push(character),
-            _ => line.extend(character.escape_debug()),
-        }
-    }
-    // There is nowhere left to report that this failed.
-    let _ = io::stderr().write_all((line + "\n").as_bytes());
+    inkwal_manual::log("inkwal-forward", message);
 }
 
 /// Writes to standard output, where a failure must not look like success.

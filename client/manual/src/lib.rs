@@ -2,9 +2,11 @@
 //! shell completions. It serves those commands only, and promises no stable interface.
 
 mod blocking;
+mod log;
 mod pages;
 mod usage;
 
 pub use blocking::Blocking;
+pub use log::log;
 pub use pages::write_if_asked;
 pub use usage::{Mistake, nearest, parse};

@@ -4,6 +4,7 @@
 //! inkwal's own crates and may change in any release. So may the `serde` forms, which serve the
 //! wire protocol: to keep a cursor, an id or a hash, keep its text.
 
+mod cgroup;
 mod cursor;
 mod entry;
 mod erasure;
@@ -38,6 +39,8 @@ pub mod units;
 #[allow(missing_docs)]
 pub mod wire;
 
+#[doc(hidden)]
+pub use cgroup::systemd_unit;
 pub use cursor::Cursor;
 #[doc(hidden)]
 pub use entry::Context;

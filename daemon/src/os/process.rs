@@ -3,6 +3,7 @@
 use std::fs;
 use std::os::fd::{AsFd, BorrowedFd};
 
+use inkwal_proto::systemd_unit;
 use inkwal_wal::raw::Sender;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -50,7 +51,7 @@ impl Process {
         Process {
             pid,
             command,
-            unit: unit_in(&String::from_utf8_lossy(&cgroups)).map(str::to_owned),
+            unit: systemd_unit(&String::from_utf8_lossy(&cgroups)).map(str::to_owned),
         }
     }
 
@@ -69,42 +70,6 @@ impl Process {
                 uids.is_some_and(|uids| uids.split_whitespace().any(|id| id.parse() == Ok(uid)))
             }
             Err(_) => false,
-        }
-    }
-}
-
-/// The first name below the slices. Anything deeper was chosen by the unit itself.
-fn unit_in(cgroups: &str) -> Option<&str> {
-    let path =
-        |marker| cgroups.lines().find_map(|line| line.split_once(':')?.1.strip_prefix(marker));
-    let path = path("name=systemd:").or_else(|| path(":"))?;
-    let name = path.split('/').find(|name| !name.is_empty() && !name.ends_with(".slice"))?;
-    let (_, kind) = name.rsplit_once('.')?;
-    // systemd puts `_` before a name that could be taken for one of the kernel's files.
-    let unit = name.strip_prefix('_').unwrap_or(name);
-    ["service", "scope", "socket", "mount", "swap"].contains(&kind).then_some(unit)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_unit_is_the_one_that_systemd_made() {
-        let cases = [
-            ("0::/system.slice/pay.service\n", Some("pay.service")),
-            ("0::/system.slice/pay.service/sshd.service\n", Some("pay.service")),
-            (
-                "0::/user.slice/user-7.slice/user@7.service/app.slice/a.scope",
-                Some("user@7.service"),
-            ),
-            ("1:name=systemd:/system.slice/_cpu.service\n0::/\n", Some("cpu.service")),
-            ("0::/docker/0123/system.slice/pay.service\n", None),
-            ("0::/../other.service\n", None),
-            ("0::/\n", None),
-        ];
-        for (cgroups, unit) in cases {
-            assert_eq!(unit_in(cgroups), unit, "{cgroups}");
         }
     }
 }

@@ -11,7 +11,7 @@ import pytest
 
 from service import TOP
 
-PROGRAMS = ("inkwal", "inkwald", "inkwal-forward")
+PROGRAMS = ("inkwal", "inkwald", "inkwal-forward", "inkwal-gateway")
 
 
 def output(*command: str | Path) -> str:

@@ -15,6 +15,7 @@ mod follow;
 mod forgery;
 mod forgery_structure;
 mod frames;
+mod gateway;
 mod holds;
 mod input_forms;
 mod keys;

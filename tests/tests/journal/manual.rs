@@ -5,7 +5,7 @@ use std::process::Command;
 
 use inkwal_tests::{Run, binary};
 
-const PROGRAMS: [&str; 3] = ["inkwal", "inkwald", "inkwal-forward"];
+const PROGRAMS: [&str; 4] = ["inkwal", "inkwald", "inkwal-forward", "inkwal-gateway"];
 
 fn help(program: &str, words: &[&str], flag: &str) -> Vec<String> {
     Command::new(binary(program)).env("COLUMNS", "100").args(words).arg(flag).succeeds().lines()

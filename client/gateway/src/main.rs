@@ -1,0 +1,5 @@
+//! The `inkwal-gateway` program.
+
+fn main() -> std::process::ExitCode {
+    inkwal_gateway::main()
+}
