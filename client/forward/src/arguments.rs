@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
-use inkwal::{Cursor, JournalId};
+use inkwal::{Cursor, JournalId, WitnessKey};
 use inkwal_proto::units::{parse_size, parse_span};
 
 use crate::failure::{self, Because, Exit};
@@ -19,9 +19,12 @@ const STREAMS_VARIABLE: &str = "INKWAL_FORWARD_STREAMS";
 /// Each journal has a JetStream stream of its own. An event goes to the subject
 /// PREFIX.JOURNAL.STREAM as the JSON that `inkwal -o json` prints, and signed checkpoints go to
 /// PREFIX.JOURNAL._checkpoint. The forwarder outlasts any outage of the daemon or of NATS.
+///
+/// With --witness it also has C2SP witnesses cosign the checkpoints, and then NATS is optional.
 #[derive(Debug, clap::Parser)]
 #[command(name = "inkwal-forward", version, after_help = help::MORE, after_long_help = help::FORWARD)]
 #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
+#[command(mut_arg("url", |url| url.required(false).required_unless_present("witness")))]
 pub(crate) struct Arguments {
     #[command(subcommand)]
     pub(crate) command: Option<Command>,
@@ -130,6 +133,33 @@ pub(crate) struct Settings {
     #[arg(long, env = "INKWAL_FORWARD_ACCEPT_LOSS", value_name = "CURSOR")]
     #[arg(hide_short_help = true)]
     pub(crate) accept_loss: Option<Cursor>,
+
+    #[command(flatten)]
+    pub(crate) witnesses: WitnessSettings,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Witnesses")]
+pub(crate) struct WitnessSettings {
+    /// Have the C2SP witness at this URL cosign the checkpoints. Repeat it to add another
+    #[arg(long, env = "INKWAL_FORWARD_WITNESS", value_name = "URL", value_delimiter = ',')]
+    #[arg(value_parser = parse_witness_url, requires_all = ["witness_key", "witness_dir"])]
+    #[arg(hide_env_values = true)]
+    pub(crate) witness: Vec<String>,
+
+    /// A witness's public key, as NAME+ID+KEY. Repeat it to add another
+    #[arg(long, env = "INKWAL_FORWARD_WITNESS_KEY", value_name = "KEY", value_delimiter = ',')]
+    #[arg(hide_short_help = true, requires = "witness")]
+    pub(crate) witness_key: Vec<WitnessKey>,
+
+    /// The folder in which to keep the cosigned checkpoints
+    #[arg(long, env = "INKWAL_FORWARD_WITNESS_DIR", value_name = "DIR", hide_short_help = true)]
+    pub(crate) witness_dir: Option<PathBuf>,
+
+    /// How often to offer the witnesses a checkpoint, while the journal grows
+    #[arg(long, env = "INKWAL_FORWARD_WITNESS_INTERVAL", value_name = "TIME")]
+    #[arg(default_value = "1min", value_parser = parse_positive_time, hide_short_help = true)]
+    pub(crate) witness_interval: Duration,
 }
 
 #[derive(Debug, clap::Args)]
@@ -203,6 +233,16 @@ fn parse_stream(text: &str) -> Result<String, String> {
     Ok(text.into())
 }
 
+fn parse_witness_url(text: &str) -> Result<String, String> {
+    let is_plain = |url: ureq::http::Uri| {
+        matches!(url.scheme_str(), Some("http" | "https"))
+            && url.authority().is_some_and(|host| !host.as_str().contains('@'))
+            && url.query().is_none()
+    };
+    let url = text.parse().is_ok_and(is_plain).then(|| text.into());
+    url.ok_or("expected an http:// or https:// URL with no login and no query".into())
+}
+
 fn parse_part_size(text: &str) -> Result<usize, String> {
     let bytes = usize::try_from(parse_size(text)?).unwrap_or(usize::MAX);
     Some(bytes).filter(|bytes| *bytes >= 1024).ok_or("it must be at least 1KiB".into())
@@ -223,13 +263,15 @@ mod tests {
 
     use super::*;
 
+    const WITNESS: &str = "w+680f52bc+BAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
+
     #[test]
     fn each_command_has_a_short_summary_and_a_long_help_that_ends_with_examples() {
         let program = Arguments::command().term_width(100);
         for mut command in program.get_subcommands().cloned().chain([program.clone()]) {
             let long = command.render_long_help().to_string();
             let (_, examples) = long.split_once("\nExamples:\n").unwrap();
-            let examples = examples.replace("\\\n", "");
+            let examples = examples.replace("\\\n", "").replace("\"$WITNESS\"", WITNESS);
             let lines = examples.lines().filter(|line| line.starts_with("  inkwal-forward "));
             assert_ne!(lines.clone().count(), 0);
             for line in lines {

@@ -17,23 +17,51 @@ use crate::metrics::Metrics;
 use crate::names::Names;
 use crate::selection::Selection;
 use crate::session::Session;
+use crate::witness::Witnessing;
 
 /// How long a client that has lost its connection gets to find a server that is known to be up.
 const RECONNECT_WAIT: Duration = Duration::from_secs(15);
 
 pub(crate) async fn run(endpoints: &Endpoints, settings: &Settings) -> Result {
     let journal = connect::daemon(endpoints).connect_lazy();
+    let has_nats = !endpoints.url.is_empty();
+    let label = has_nats.then_some(settings.scope.consumer.as_str());
     let forwarder = Forwarder {
         settings,
         consumer: Consumer::new(journal.clone(), settings.scope.consumer.clone()),
         selection: Selection { journal, streams: settings.scope.streams()? },
-        metrics: Metrics::new(settings.metrics_file.clone(), &settings.scope.consumer)?,
+        metrics: Metrics::new(settings.metrics_file.clone(), label)?,
     };
     let mut attempts =
         Attempts { forwarder: &forwarder, endpoints, link: None, advanced: false, stuck: false };
+    let witnessing = Witnessing::new(&forwarder, endpoints)?;
+    let forward = async { if has_nats { attempts.run().await } else { Ok(()) } };
+    let witness = async {
+        match witnessing {
+            Some(witnessing) => witnessing.run().await,
+            None => Ok(()),
+        }
+    };
+    let both = async {
+        if !settings.once {
+            return tokio::try_join!(forward, witness).map(drop);
+        }
+        // The witnesses go second, to cover the saved position too, and go even if NATS failed.
+        match (forward.await, witness.await) {
+            (Err(first), Err(second)) if second.exit == Exit::BadData => {
+                log(first.message);
+                Err(second)
+            }
+            (Err(first), Err(second)) => {
+                log(second.message);
+                Err(first)
+            }
+            (first, second) => first.and(second),
+        }
+    };
     // Stopping at any moment is safe. Under `--once`, a signal must not look like success.
     let result = tokio::select! {
-        result = attempts.run() => result,
+        result = both => result,
         result = stop_signal(), if !settings.once => result,
     };
     forwarder.metrics.connected.set(false);

@@ -7,9 +7,10 @@ Exit codes:
   0   caught up (with --once), or stopped by a signal
   2   wrong usage
   65  the journal is damaged, or no longer holds the history that was forwarded
+      or that a witness saw
   66  events were lost before they reached NATS, or (with --once) NATS has a hole
-  69  the daemon or NATS was out of reach, or NATS had no room, for --timeout
-  77  the daemon or NATS does not permit it
+  69  for --timeout, a server was out of reach or NATS had no room
+  77  the daemon, NATS or a witness does not permit it
   78  a file, a URL or a setting of the stream cannot be used
 
 Examples:
@@ -26,7 +27,11 @@ Examples:
   inkwal-forward --url nats://localhost:4222 --domain hub
 
   # Send again the events that NATS lost from the middle of its stream
-  inkwal-forward --url nats://nats1:4222 --once --refill";
+  inkwal-forward --url nats://nats1:4222 --once --refill
+
+  # Have a witness cosign the journal's checkpoints, without NATS
+  inkwal-forward --witness https://witness.example.org --witness-dir cosigned \\
+      --witness-key \"$WITNESS\"";
 
 pub(crate) const CHECK: &str = "\
 Exit codes:

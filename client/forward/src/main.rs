@@ -29,6 +29,7 @@ mod selection;
 mod session;
 mod source;
 mod span;
+mod witness;
 
 use std::process::ExitCode;
 

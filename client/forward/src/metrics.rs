@@ -1,6 +1,7 @@
 //! `--metrics-file`: the forwarder's figures, for node_exporter's textfile collector.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use inkwal::Status;
@@ -12,18 +13,28 @@ use crate::failure::{Because, Exit, Result, log};
 #[derive(Debug, Default)]
 pub(crate) struct Metrics {
     path: Option<PathBuf>,
-    labels: String,
+    /// Those of the figures about NATS. `None` if it only serves witnesses.
+    labels: Option<String>,
     pub(crate) connected: Cell<bool>,
     lag_events: Cell<u64>,
     pub(crate) missing_events: Cell<u64>,
     pub(crate) lost_events: Cell<u64>,
+    witnesses: RefCell<BTreeMap<String, WitnessFigures>>,
     is_failing: Cell<bool>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct WitnessFigures {
+    pub(crate) is_failing: bool,
+    pub(crate) has_conflict: bool,
+    /// In seconds since 1970.
+    pub(crate) cosigned_at: u64,
 }
 
 impl Metrics {
     /// Writes the file once, so that a wrong path stops the start.
-    pub(crate) fn new(path: Option<PathBuf>, consumer: &str) -> Result<Self> {
-        let labels = labels(&[("consumer", consumer)]);
+    pub(crate) fn new(path: Option<PathBuf>, consumer: Option<&str>) -> Result<Self> {
+        let labels = consumer.map(|name| labels(&[("consumer", name)]));
         let metrics = Metrics { path, labels, ..Metrics::default() };
         metrics.try_write().map_err(|message| Exit::Configuration.because(message))?;
         Ok(metrics)
@@ -36,6 +47,11 @@ impl Metrics {
     /// Takes the lag from the daemon's status, and writes the file.
     pub(crate) fn update(&self, consumer: &Consumer, status: &Status) {
         self.lag_events.set(consumer.find(status).map_or(0, |own| own.lag));
+        self.write();
+    }
+
+    pub(crate) fn update_witness(&self, url: &str, change: impl FnOnce(&mut WitnessFigures)) {
+        change(self.witnesses.borrow_mut().entry(url.into()).or_default());
         self.write();
     }
 
@@ -67,8 +83,18 @@ impl Metrics {
             ),
             ("lost_events_total", "Events marked as lost since the start.", self.lost_events.get()),
         ] {
-            page.family(name, help, [(self.labels.clone(), value)]);
+            page.family(name, help, self.labels.clone().map(|labels| (labels, value)));
         }
+        let witnesses = self.witnesses.borrow();
+        let mut of_each = |name, help, value: fn(&WitnessFigures) -> u64| {
+            let each = witnesses.iter().map(|(url, one)| (labels(&[("witness", url)]), value(one)));
+            page.family(name, help, each);
+        };
+        of_each("witness_conflict", "Whether it saw another history.", |it| it.has_conflict.into());
+        of_each("witness_failing", "Whether the last attempt failed.", |it| it.is_failing.into());
+        of_each("witness_cosigned_timestamp_seconds", "When it last cosigned.", |it| {
+            it.cosigned_at
+        });
         page
     }
 }

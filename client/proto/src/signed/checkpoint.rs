@@ -6,7 +6,7 @@ use base64::engine::general_purpose::STANDARD;
 use super::{VerifierKey, VerifyError};
 use crate::{Hash, JournalId};
 
-const MALFORMED: VerifyError = VerifyError::Malformed("this is not a checkpoint");
+pub(super) const MALFORMED: VerifyError = VerifyError::Malformed("this is not a checkpoint");
 
 /// A journal's signed word on all of its history up to some commit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -96,7 +96,7 @@ impl Checkpoint {
 }
 
 /// The text, with its last newline, and the lines of signatures.
-fn split_note(note: &[u8]) -> Option<(&str, &str)> {
+pub(super) fn split_note(note: &[u8]) -> Option<(&str, &str)> {
     let plain = note.iter().all(|byte| *byte >= b' ' || *byte == b'\n');
     let note =
         str::from_utf8(note).ok().filter(|_| plain && note.len() <= Checkpoint::MAX_BYTES)?;
@@ -106,7 +106,7 @@ fn split_note(note: &[u8]) -> Option<(&str, &str)> {
     Some((&note[..=blank], &note[blank + 2..]))
 }
 
-fn split_signature(line: &str) -> Option<(&str, Vec<u8>)> {
+pub(super) fn split_signature(line: &str) -> Option<(&str, Vec<u8>)> {
     let (name, signature) = line.strip_prefix("\u{2014} ")?.split_once(' ')?;
     Some((name, STANDARD.decode(signature).ok()?))
 }

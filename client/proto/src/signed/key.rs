@@ -38,16 +38,25 @@ impl VerifierKey {
     }
 
     pub(super) fn id(&self) -> [u8; 4] {
-        let named = Sha256::new().chain_update(self.name()).chain_update([b'\n', ED25519]);
-        let hash = named.chain_update(self.public).finalize();
-        std::array::from_fn(|at| hash[at])
+        key_id(&self.name(), ED25519, &self.public)
     }
 
     pub(super) fn has_signed(&self, text: &str, signature: &[u8]) -> bool {
-        let verified = VerifyingKey::from_bytes(&self.public)
-            .and_then(|key| key.verify_strict(text.as_bytes(), &Signature::from_slice(signature)?));
-        verified.is_ok()
+        has_signed(&self.public, text, signature)
     }
+}
+
+/// The four bytes by which a signature in a note names its key.
+pub(super) fn key_id(name: &str, kind: u8, public: &[u8; 32]) -> [u8; 4] {
+    let named = Sha256::new().chain_update(name).chain_update([b'\n', kind]);
+    let hash = named.chain_update(public).finalize();
+    std::array::from_fn(|at| hash[at])
+}
+
+pub(super) fn has_signed(public: &[u8; 32], text: &str, signature: &[u8]) -> bool {
+    let verified = VerifyingKey::from_bytes(public)
+        .and_then(|key| key.verify_strict(text.as_bytes(), &Signature::from_slice(signature)?));
+    verified.is_ok()
 }
 
 impl fmt::Display for VerifierKey {

@@ -3,6 +3,7 @@
 mod checkpoint;
 #[doc(hidden)]
 pub mod consistency;
+mod cosignature;
 mod key;
 #[doc(hidden)]
 #[allow(missing_docs)]
@@ -10,6 +11,7 @@ pub mod proof;
 
 pub use checkpoint::Checkpoint;
 pub use consistency::ConsistencyProof;
+pub use cosignature::{Cosignature, WitnessKey};
 pub use key::VerifierKey;
 pub use proof::read::Proof;
 
@@ -35,4 +37,10 @@ pub enum VerifyError {
     /// A consistency proof does not lead from the old checkpoint to the new one.
     #[error("{0}")]
     NotExtended(&'static str),
+    /// The checkpoint has no cosignature by the witness's key.
+    #[error("the checkpoint has no cosignature by this key")]
+    NotCosigned,
+    /// The checkpoint names the witness's key, and the cosignature does not fit.
+    #[error("the cosignature is wrong: it or the checkpoint was changed")]
+    BadCosignature,
 }

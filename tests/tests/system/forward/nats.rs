@@ -16,6 +16,8 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Builder;
 
+use crate::network::{assert_only_loopback, private_host};
+
 pub(super) const CLIENT_PORT: usize = 14222;
 const ROUTE_PORT: usize = 16222;
 
@@ -34,8 +36,7 @@ pub(super) struct Nats {
 
 impl Nats {
     pub(super) fn stopped(count: usize) -> Self {
-        let [a, b, c] = [(); 3].map(|()| fastrand::u8(2..255));
-        let (servers, host) = ((0..count).map(|_| None).collect(), format!("127.{a}.{b}.{c}"));
+        let (servers, host) = ((0..count).map(|_| None).collect(), private_host());
         let (root, jetstream) = (TempDir::new().unwrap(), Some(String::new()));
         Nats { servers, host, settings: String::new(), jetstream, disk: root.path().into(), root }
     }
@@ -71,9 +72,7 @@ impl Nats {
     }
 
     pub(super) fn start(&mut self, server: usize) {
-        let devices = fs::read_to_string("/proc/net/dev").unwrap();
-        let is_alone = devices.lines().skip(2).all(|line| line.trim().starts_with("lo:"));
-        assert!(is_alone, "run these tests under tests/system/with-server");
+        assert_only_loopback();
         let (host, store) = (&self.host, self.store(server));
         let block = |more| format!("jetstream {{ store_dir: {store:?}\n{more}\n}}");
         let mut config = format!(

@@ -29,6 +29,7 @@ use crate::{VerifierKey, VerifyError};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Proof {
     checkpoint: Checkpoint,
+    note: String,
     entries: Vec<Entry>,
 }
 
@@ -36,7 +37,7 @@ impl Proof {
     /// Checks a proof file. It needs neither the daemon nor the journal.
     pub fn verify(file: &[u8], key: &VerifierKey) -> Result<Self, VerifyError> {
         let mut input = Input(file);
-        let checkpoint = input.start(key)?;
+        let (checkpoint, note) = input.start(key)?;
         let mut commits = Commits { input, journal: key.journal(), entries: Vec::new() };
         let root = commits.subtree(0..checkpoint.size()).ok_or(BROKEN)?;
         if root != checkpoint.root() {
@@ -45,7 +46,7 @@ impl Proof {
         if !commits.input.0.is_empty() || commits.entries.is_empty() {
             return Err(BROKEN);
         }
-        Ok(Proof { checkpoint, entries: commits.entries })
+        Ok(Proof { checkpoint, note, entries: commits.entries })
     }
 
     /// Checks how a proof file starts, so that a wrong file need not be read to its end.
@@ -57,6 +58,11 @@ impl Proof {
     /// The checkpoint that signs its events.
     pub fn checkpoint(&self) -> Checkpoint {
         self.checkpoint
+    }
+
+    /// That checkpoint with its signatures, among which a witness's may be.
+    pub fn checkpoint_text(&self) -> &str {
+        &self.note
     }
 
     /// Its events, oldest first. There is at least one.
@@ -83,14 +89,15 @@ struct Input<'a>(&'a [u8]);
 
 impl<'a> Input<'a> {
     /// Reads all that comes before the tree of commits.
-    fn start(&mut self, key: &VerifierKey) -> Result<Checkpoint, VerifyError> {
+    fn start(&mut self, key: &VerifierKey) -> Result<(Checkpoint, String), VerifyError> {
         if self.array() != Some(MAGIC) {
             return Err(VerifyError::Malformed("this is not a proof"));
         }
         if self.array().ok_or(BROKEN)? != VERSION.to_le_bytes() {
             return Err(VerifyError::Malformed("the proof is in a format that this build lacks"));
         }
-        Checkpoint::verify(self.prefixed().ok_or(BROKEN)?, key)
+        let note = self.prefixed().ok_or(BROKEN)?;
+        Ok((Checkpoint::verify(note, key)?, String::from_utf8_lossy(note).into_owned()))
     }
 
     fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
