@@ -63,7 +63,9 @@ pub use inkwal_proto::{
     is_reserved_name,
 };
 #[cfg(feature = "verify")]
-pub use inkwal_proto::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};
+pub use inkwal_proto::{
+    Checkpoint, ConsistencyProof, Cosignature, Proof, VerifierKey, VerifyError, WitnessKey,
+};
 pub use json::write_json;
 #[doc(hidden)]
 pub use json::{JsonRun, write_json_fields, write_json_range};

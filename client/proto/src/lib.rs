@@ -66,7 +66,9 @@ pub use receipt::Receipt;
 #[doc(hidden)]
 pub use seq_set::SeqSet;
 #[cfg(feature = "verify")]
-pub use signed::{Checkpoint, ConsistencyProof, Proof, VerifierKey, VerifyError};
+pub use signed::{
+    Checkpoint, ConsistencyProof, Cosignature, Proof, VerifierKey, VerifyError, WitnessKey,
+};
 #[cfg(feature = "verify")]
 #[doc(hidden)]
 pub use signed::{consistency, proof};

@@ -17,6 +17,7 @@ mod selection;
 mod show;
 mod stats;
 mod time;
+mod witness;
 
 pub(crate) use args::Args;
 pub(crate) use erase::Erase;

@@ -5,14 +5,14 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
-use inkwal::{Checkpoint, ConsistencyProof, Proof, Query, VerifierKey};
+use inkwal::{Checkpoint, ConsistencyProof, Proof, Query, VerifierKey, WitnessKey};
 use inkwal_proto::consistency::is_consistency_proof;
 
 use super::directory::Directory;
 use super::format::{Format, Printer, Style};
 use super::output::{Output, Paging};
 use super::selection::Selection;
-use super::{consistency, hints};
+use super::{consistency, hints, witness};
 use crate::connect::Connect;
 use crate::failure::{Exit, Failure, Result};
 use crate::terminal::{self, Blocking};
@@ -114,6 +114,10 @@ pub(crate) struct Verify {
     #[arg(long, value_name = "FILE", requires = "checkpoint")]
     save: Option<PathBuf>,
 
+    /// The key of a witness that must have cosigned the proof's checkpoint; may be repeated
+    #[arg(long = "witness", value_name = "KEY")]
+    witnesses: Vec<WitnessKey>,
+
     /// How to print the events
     #[arg(short, long, value_name = "FORMAT", default_value = "short-iso")]
     output: Format,
@@ -138,19 +142,25 @@ impl Verify {
             let old = Checkpoint::verify(read(path)?, &self.key).map_err(bad(path))?;
             let proof =
                 ConsistencyProof::verify(bytes, &old, &self.key).map_err(bad(&self.file))?;
-            return consistency::report(&proof, &old, self.save.as_deref());
+            let vouched = witness::demand(&self.witnesses, &[proof.checkpoint_text().as_bytes()])?;
+            consistency::report(&proof, &old, self.save.as_deref())?;
+            vouched.announce();
+            return Ok(());
         }
         let proof = Proof::verify(&bytes, &self.key).map_err(bad(&self.file))?;
         if self.save.is_some() {
             return Err(Failure::usage("--save needs a proof from 'inkwal prove --from'."));
         }
-        if let Some(path) = &self.checkpoint
-            && Checkpoint::verify(read(path)?, &self.key).map_err(bad(path))? != proof.checkpoint()
+        let held = self.checkpoint.as_deref().map(read).transpose()?;
+        if let (Some(path), Some(held)) = (&self.checkpoint, &held)
+            && Checkpoint::verify(held, &self.key).map_err(bad(path))? != proof.checkpoint()
         {
             return Err(bad(&self.file)(
                 "the proof is tied to another checkpoint than the given one",
             ));
         }
+        let notes = [proof.checkpoint_text().as_bytes()].into_iter().chain(held.as_deref());
+        let vouched = witness::demand(&self.witnesses, &Vec::from_iter(notes))?;
         let mut output = Output::open(Paging::Off);
         let style = Style {
             format: self.output,
@@ -172,6 +182,7 @@ impl Verify {
         // The events are out, and the exit code says the same.
         let verdict = format!("verified: {events} in {origin}, as signed at size {size}\n");
         let _ = Blocking(io::stderr()).write_all(verdict.as_bytes());
+        vouched.announce();
         Ok(())
     }
 }

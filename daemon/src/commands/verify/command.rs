@@ -4,15 +4,15 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use inkwal_proto::{SeqSet, VerifierKey};
+use inkwal_proto::{SeqSet, VerifierKey, WitnessKey};
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Identity, Verify};
 
 use super::indexes;
 use super::inputs::{SIGNATURE_WAIT, parse_allowed, read_checkpoints};
-use super::verdict::{Findings, Trust};
+use super::verdict::{Findings, Trust, say};
 use crate::commands::offline::Location;
-use crate::os::Failure;
+use crate::os::{Exit, Failure};
 
 /// Check every CRC, hash and signature of a journal, or of a copy of its wal/
 ///
@@ -31,6 +31,9 @@ pub(crate) struct Arguments {
     /// Accept that events under a checkpoint were erased, by these records or by 'all'
     #[arg(long, value_name = "SEQ,...", value_parser = parse_allowed)]
     allow_erased: Option<SeqSet>,
+    /// The key of a witness that must have cosigned one of those checkpoints; may be repeated
+    #[arg(long = "witness", value_name = "KEY", requires = "checkpoints")]
+    witnesses: Vec<WitnessKey>,
 }
 
 pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
@@ -72,7 +75,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
         (None, None) => Trust::OwnWord,
     };
     let findings = Findings { report: &report, trust, checkpoints: &arguments.checkpoints };
-    findings.announce()
+    let verdict = findings.announce();
+    if verdict.as_ref().is_err_and(|failure| failure.exit == Exit::BadData) {
+        return verdict;
+    }
+    let vouched =
+        super::witness::vouch(&arguments.witnesses, &arguments.checkpoints, &checkpoints, &report)?;
+    vouched.iter().for_each(|line| say("witness", line));
+    verdict
 }
 
 fn is_out_of_reach(error: &Error) -> bool {

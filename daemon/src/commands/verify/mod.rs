@@ -5,6 +5,7 @@ mod indexes;
 mod inputs;
 mod read;
 mod verdict;
+mod witness;
 
 pub(crate) use command::{Arguments, progress_bar, run};
 pub(crate) use inputs::{SIGNATURE_WAIT, parse_allowed, read_checkpoints};

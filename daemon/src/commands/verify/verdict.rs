@@ -202,7 +202,7 @@ fn fact_of(cause: Cause) -> (&'static str, String) {
     }
 }
 
-fn say(label: &str, text: impl AsRef<str>) {
+pub(super) fn say(label: &str, text: impl AsRef<str>) {
     // The exit code carries the verdict, even if nobody reads this.
     let line = format!("{label}: {}\n", logging::one_line(text.as_ref()));
     if let Err(error) = inkwal_manual::Blocking(io::stdout()).write_all(line.as_bytes())
