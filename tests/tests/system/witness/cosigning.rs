@@ -71,7 +71,8 @@ fn a_witness_cosigns_each_checkpoint_and_verify_prints_its_time() {
         command.args(["--witness", key, "--checkpoint", file]);
         command
     };
-    let line = format!("witness: example.org/one saw {LATEST} at {shown}, so all up to event {last} ");
+    let line =
+        format!("witness: example.org/one saw {LATEST} at {shown}, so all up to event {last} ");
     assert!(verify(&witness.key, LATEST).succeeds().text().contains(&line));
     verify(&Witness::new("example.org/one").key, LATEST).exits(65).says("cosigned none");
     verify(&journal.status().public_key, LATEST).exits(2);
@@ -98,7 +99,9 @@ fn a_proof_is_accepted_only_with_the_demanded_cosignature() {
     verify(&cosigned, &[]).exited(0).says(saw);
     verify(&[], &cosigned).exited(0).says(saw);
     assert_eq!(verify(&[], &[]).exited(65).says("no cosignature").stdout, b"");
-    verify(&["--from", "old", "--checkpoint", LATEST], &["--checkpoint", "old"]).exited(0).says(saw);
+    verify(&["--from", "old", "--checkpoint", LATEST], &["--checkpoint", "old"])
+        .exited(0)
+        .says(saw);
     // The witness's word on the old checkpoint says nothing of the new one.
     commit(&journal, 1);
     verify(&["--from", LATEST], &cosigned).exited(65).says("no cosignature");
@@ -144,7 +147,9 @@ fn an_absent_witness_is_tried_again_and_holds_up_no_other() {
     wait_until("both", || is_vouched(&journal, &steady) && is_vouched(&journal, &fickle));
     fickle.stop();
     commit(&journal, 2);
-    wait_until("one", || is_vouched(&journal, &steady) && has_metric(&journal, "failing", &fickle, 1));
+    wait_until("one", || {
+        is_vouched(&journal, &steady) && has_metric(&journal, "failing", &fickle, 1)
+    });
     let own = format!("kept/witness-{}.checkpoint", fickle.key.split('+').nth(1).unwrap());
     journal.inkwald("verify").args(["--witness", &fickle.key, "--checkpoint", &own]).succeeds();
     once(&journal, &fickle).args(["--timeout=1"]).exits(69);

@@ -34,7 +34,8 @@ impl Witness {
         let agent = run(&["ssh-agent", "-D", "-a", "agent"]).background();
         wait_until("the agent", || run(&["ssh-add", "key"]).finish().status.success());
         let second_word = |text: &str| text.split(' ').nth(1).unwrap().to_owned();
-        let fingerprint = second_word(run(&["ssh-keygen", "-l", "-f", "key.pub"]).succeeds().text());
+        let fingerprint =
+            second_word(run(&["ssh-keygen", "-l", "-f", "key.pub"]).succeeds().text());
 
         let public = second_word(&fs::read_to_string(folder.path().join("key.pub")).unwrap());
         let public = BASE64_STANDARD.decode(public).unwrap();

@@ -9,7 +9,8 @@ use crate::volume::Volume;
 #[test]
 fn the_timer_saves_a_checkpoint_in_an_append_only_folder_and_nothing_else() {
     let unit = include_str!("../../../../systemd/inkwal-checkpoint@.service");
-    let script = unit.lines().find_map(|line| line.strip_prefix("ExecStart=/bin/sh -ec '")).unwrap();
+    let script =
+        unit.lines().find_map(|line| line.strip_prefix("ExecStart=/bin/sh -ec '")).unwrap();
     let pieces: Vec<_> = script.split("%%").map(|piece| piece.replace("%H", "host")).collect();
     let script = pieces.join("%").replace("$$", "$");
     let volume = Volume::ext4(32);
