@@ -31,11 +31,12 @@ pub(super) struct Witness {
 pub(super) fn agent() -> Agent {
     let roots = rustls_native_certs::load_native_certs().certs;
     let roots: Vec<_> = roots.iter().map(|root| Certificate::from_der(root).to_owned()).collect();
+    // The connection to NATS uses ring too, which needs only a C compiler.
+    #[allow(deprecated)]
+    let provider = async_nats::rustls::crypto::ring::default_provider();
     let tls = TlsConfig::builder()
         .root_certs(RootCerts::new_with_certs(&roots))
-        .unversioned_rustls_crypto_provider(
-            async_nats::rustls::crypto::ring::default_provider().into(),
-        );
+        .unversioned_rustls_crypto_provider(provider.into());
     let config = Agent::config_builder().http_status_as_error(false).max_redirects(0);
     config.tls_config(tls.build()).timeout_global(Some(HTTP_TIMEOUT)).build().into()
 }
