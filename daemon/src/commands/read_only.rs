@@ -107,7 +107,7 @@ fn warn_of_bad_blocks(reader: &Reader) {
         for segment in view.segments().filter(|segment| segment.id == id) {
             let name = segment.file_name();
             logging::warn(format_args!(
-                "segment {name} has bad blocks. Parity can make up for 3 in 103."
+                "segment {name} has bad blocks, so its disk may be failing"
             ));
         }
     });

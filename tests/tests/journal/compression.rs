@@ -155,6 +155,18 @@ fn any_one_bad_block_loses_nothing_and_is_reported_until_it_is_healed() {
 }
 
 #[test]
+fn a_plain_header_that_lands_on_the_first_block_loses_nothing() {
+    let (mut journal, segment) = compressed(&noise(8, 2000));
+    let messages = journal.messages();
+    journal.stop();
+    overwrite(&segment, 0, &fs::read(&journal.segments()[1]).unwrap()[..BLOCK_BYTES]);
+    assert!(journal.inkwald("repair").succeeds().text().contains("Nothing to repair"));
+    journal.start();
+    assert_eq!(journal.messages(), messages);
+    wait_until("the healing", || journal.status().healed_segments_total == 1);
+}
+
+#[test]
 fn a_read_or_the_scrub_has_a_running_daemon_heal_a_segment() {
     let (mut journal, segment) = compressed(&noise(8, 2000));
     let messages = journal.messages();

@@ -45,7 +45,7 @@ impl Findings<'_> {
         if !report.bad_blocks.is_empty() {
             self.list_bad_blocks();
             let message = "verification failed: the disk has bad blocks. No event is lost, and a \
-                           daemon that serves the journal heals them.";
+                           daemon heals them at its next start or scrub.";
             return Err(Failure::new(Exit::BadData, message));
         }
         say("not ruled out", self.doubt());

@@ -76,7 +76,7 @@ pub(crate) fn leftovers(
         let file = Arc::new(store.open(&path, Access::Read)?);
         // A segment gets its first commit only once it is listed.
         if name.ends_with(".wal") && file.size()? > SEGMENT_HEADER_BYTES {
-            let (bytes, _) = read_header(&file, None)?;
+            let (bytes, _) = read_header(&file, None, false)?;
             let header = SegmentHeader::decode(&path, &bytes, identity)?;
             if header.journal != manifest.journal {
                 let what = "it is a segment of another journal";

@@ -39,6 +39,17 @@ impl Blocks {
         Ok(None)
     }
 
+    /// Whether the two blocks after a file's first are those of a compressed segment. One alone could
+    /// be a stray write. In a plain segment the first of them holds a commit's tag, which no client
+    /// can foresee, so no event can make its CRC fit.
+    pub(crate) fn follow_header(file: &Handle) -> Result<bool, Error> {
+        let bytes = read_blocks(file, 1..3)?;
+        Ok(bytes
+            .chunks(BLOCK_BYTES)
+            .zip(1..)
+            .all(|(block, at)| Trailer::decode(block, at).is_some()))
+    }
+
     /// The low 32 bits of the id of the segment that the blocks belong to.
     pub(crate) fn segment(&self) -> u32 {
         self.last.1.segment

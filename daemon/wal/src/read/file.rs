@@ -50,7 +50,15 @@ impl SegmentFile {
             Err(error) if error.is_io(ErrorKind::NotFound) => return Err(missing(&path, segment)),
             result => result?,
         };
-        SegmentFile::read(file, journal, segment, identity)
+        // This access is for the file under direct writes, whose commits must stay out of the cache.
+        SegmentFile::read_either(
+            Arc::new(file),
+            journal,
+            segment,
+            identity,
+            access == Access::ReadExact,
+        )
+        .map_err(|error| at_stake(error, segment))
     }
 
     /// [`open`](Self::open), for a file that is open already and may have another name.
@@ -60,13 +68,8 @@ impl SegmentFile {
         segment: &Segment,
         identity: Option<&Identity>,
     ) -> Result<Self, Error> {
-        let opened = SegmentFile::read_either(Arc::new(file), journal, segment, identity);
-        opened.map_err(|error| match error {
-            Error::Damaged(damage) => {
-                damage.affecting(segment.first_seq, Some(segment.end_seq)).into()
-            }
-            error => error,
-        })
+        SegmentFile::read_either(Arc::new(file), journal, segment, identity, false)
+            .map_err(|error| at_stake(error, segment))
     }
 
     fn read_either(
@@ -74,9 +77,10 @@ impl SegmentFile {
         journal: JournalId,
         segment: &Segment,
         identity: Option<&Identity>,
+        is_being_written: bool,
     ) -> Result<Self, Error> {
         let path = file.path();
-        let (bytes, blocks) = read_header(&file, Some(segment.id))?;
+        let (bytes, blocks) = read_header(&file, Some(segment.id), is_being_written)?;
         let header = SegmentHeader::decode(path, &bytes, identity)?;
         let start = &header.start;
         if (header.journal, start.segment, start.next_seq)
@@ -231,15 +235,26 @@ impl SegmentFile {
 pub(crate) fn read_header(
     file: &Arc<Handle>,
     id: Option<SegmentId>,
+    is_being_written: bool,
 ) -> Result<(Vec<u8>, Option<Blocks>), Error> {
     let mut bytes = vec![0; SEGMENT_HEADER_BYTES as usize];
     let read = file.read_at(&mut bytes, 0).map(|len| bytes.truncate(len));
-    let is_plain = read.is_ok() && SegmentHeader::is_plain(&bytes);
-    // The first block of a compressed file can be the bad one, so its version decides nothing.
+    let is_plain = read.is_ok()
+        && SegmentHeader::is_plain(&bytes)
+        && (is_being_written || !Blocks::follow_header(file)?);
+    // The first block of a compressed file can be the bad one, and can even hold a plain header.
     let id = id.map(|id| id.0 as u32);
     match if is_plain { None } else { Blocks::open(file.clone(), id)? } {
         Some(blocks) => Ok((CompressedFile::read_header(&blocks, file.path())?, Some(blocks))),
         None => read.map(|()| (bytes, None)),
+    }
+}
+
+/// Puts all of a segment's events at stake, if the error is damage.
+fn at_stake(error: Error, segment: &Segment) -> Error {
+    match error {
+        Error::Damaged(damage) => damage.affecting(segment.first_seq, Some(segment.end_seq)).into(),
+        error => error,
     }
 }
 

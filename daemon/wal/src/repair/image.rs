@@ -69,6 +69,7 @@ impl Image {
         let is_plain =
             SegmentHeader::is_plain(&Image::load(store, path, BLOCK_BYTES as u64)?.bytes);
         let file = Arc::new(store.open(path, Access::ReadDevice)?);
+        let is_plain = is_plain && !Blocks::follow_header(&file)?;
         let Some(blocks) = (if is_plain { None } else { Blocks::open(file.clone(), None)? }) else {
             return Image::load(store, path, max_bytes);
         };
