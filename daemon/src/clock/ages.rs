@@ -4,6 +4,7 @@ use inkwal_proto::Seq;
 use inkwal_proto::units::micros;
 use nix::time::{ClockId, clock_gettime};
 
+use super::steps::{Step, Steps};
 use super::timeline::TOLERANCE_US;
 
 /// A smaller difference between the two clocks is noise from reading one after the other.
@@ -25,6 +26,10 @@ impl Reading {
     pub(crate) fn at(wall_us: u64) -> Self {
         let steady = clock_gettime(ClockId::CLOCK_BOOTTIME);
         Reading { wall_us, steady_us: steady.map_or(0, |time| micros(time.into())) }
+    }
+
+    fn has_stepped_by(&self, later: Reading) -> bool {
+        self.wall_at(later).abs_diff(later.wall_us) > STEP_US
     }
 
     /// What the wall clock would show at `later` if nobody set it.
@@ -67,6 +72,18 @@ impl Age {
     }
 }
 
+/// What the log knows of the wall clock.
+#[derive(Debug, Clone)]
+struct Recorded {
+    /// The steps before the start, and the last time stamp before it.
+    steps: Steps,
+    last_us: Option<u64>,
+    /// Whether a commit has followed the start.
+    covers_start: bool,
+    /// A reading since which the log has recorded every step.
+    since: Reading,
+}
+
 /// The wall clock's history since the start, up to its latest reading.
 #[derive(Debug, Clone)]
 pub(crate) struct Clock {
@@ -74,20 +91,59 @@ pub(crate) struct Clock {
     /// Oldest first, and never empty.
     eras: Vec<Era>,
     pub(crate) now: Reading,
+    next_seq: Seq,
+    /// `None` while steps are not being recorded, as under a simulated clock.
+    recorded: Option<Recorded>,
 }
 
 impl Clock {
     /// `next_seq` is the number that the first event after the start gets.
     pub(crate) fn new(now: Reading, next_seq: Seq) -> Self {
         let start = Era { first_seq: next_seq, began: now };
-        Clock { start, eras: vec![start], now }
+        Clock { start, eras: vec![start], now, next_seq, recorded: None }
+    }
+
+    /// Takes over what the log held at the start, and has new steps recorded from now on.
+    pub(crate) fn resume(&mut self, steps: Steps, last_us: Option<u64>) {
+        self.recorded =
+            Some(Recorded { steps, last_us, covers_start: false, since: self.start.began });
+    }
+
+    /// The steps that the next commit has to record.
+    pub(crate) fn unrecorded_steps(&self) -> Vec<Step> {
+        let Some(recorded) = &self.recorded else { return Vec::new() };
+        let step = |from_us: u64, to_us: u64, restarted_us| {
+            let by_us = to_us.wrapping_sub(from_us).cast_signed();
+            Step { first_seq: self.next_seq, by_us, restarted_us }
+        };
+        let (mut steps, start_us) = (Vec::new(), self.start.began.wall_us);
+        if let Some(last_us) = recorded.last_us.filter(|_| !recorded.covers_start) {
+            if last_us.saturating_sub(start_us) > STEP_US {
+                steps.push(step(last_us, start_us, None));
+            } else if start_us.saturating_sub(last_us) > TOLERANCE_US && self.is_on_probation() {
+                steps.push(step(last_us, start_us, Some(start_us)));
+            }
+        }
+        if recorded.since.has_stepped_by(self.now) {
+            steps.push(step(recorded.since.wall_at(self.now), self.now.wall_us, None));
+        }
+        steps
+    }
+
+    /// Notes that a commit has recorded those steps.
+    pub(crate) fn mark_recorded(&mut self) {
+        if let Some(recorded) = &mut self.recorded {
+            recorded.covers_start = true;
+            if recorded.since.has_stepped_by(self.now) {
+                recorded.since = self.now;
+            }
+        }
     }
 
     /// Takes a new reading. Call it before each commit, so that every event lies in the right era.
     pub(crate) fn observe(&mut self, now: Reading, next_seq: Seq) {
-        self.now = now;
-        let has_stepped = |era: &Era| era.began.wall_at(now).abs_diff(now.wall_us) > STEP_US;
-        if self.eras.last().is_some_and(has_stepped) {
+        (self.now, self.next_seq) = (now, next_seq);
+        if self.eras.last().is_some_and(|era| era.began.has_stepped_by(now)) {
             self.eras.pop_if(|era| era.first_seq == next_seq);
             self.eras.push(Era { first_seq: next_seq, began: now });
         }
@@ -114,9 +170,32 @@ impl Clock {
                 let since_end_us = self.now.steady_us.saturating_sub(ended.steady_us);
                 era.began.wall_at(self.now).saturating_sub(time_us).max(since_end_us)
             }
-            None => self.uptime_us() + self.age_at_start(time_us, lifetime_us, past),
+            None => {
+                let most_us = self.time_to_end_of_log_us(seq, time_us).unwrap_or(u64::MAX);
+                let past = Past { elapsed_us: past.elapsed_us.min(most_us), ..past };
+                self.uptime_us().saturating_add(self.age_at_start(time_us, lifetime_us, past))
+            }
         };
         Age { proven_us, apparent_us: self.now.wall_us.checked_sub(time_us) }
+    }
+
+    /// The time from an event to the last commit before the start, without the recorded steps.
+    /// `None` if that makes no sense, because some step was not recorded.
+    fn time_to_end_of_log_us(&self, seq: Seq, time_us: u64) -> Option<u64> {
+        let recorded = self.recorded.as_ref()?;
+        let last_us = recorded.last_us?;
+        // A restart does not end the probation of the stop before it.
+        let is_doubted = |restarted_us: u64| {
+            self.is_on_probation() && last_us.abs_diff(restarted_us) < PROBATION_US
+        };
+        let stepped_us = recorded.steps.after(seq, is_doubted);
+        let elapsed_us = i128::from(last_us) - i128::from(time_us) - stepped_us;
+        let is_plausible = elapsed_us >= -i128::from(TOLERANCE_US);
+        u64::try_from(elapsed_us.max(0)).ok().filter(|_| is_plausible)
+    }
+
+    fn is_on_probation(&self) -> bool {
+        self.uptime_us() < PROBATION_US
     }
 
     fn age_at_start(&self, time_us: u64, lifetime_us: u64, past: Past) -> u64 {
@@ -124,7 +203,7 @@ impl Clock {
         // that started out behind the log was wrong then, so the log's last stamp stands in.
         let by_present_us = self.now.wall_us.saturating_sub(self.uptime_us());
         let start_us = by_present_us.min(self.start.began.wall_us.max(past.last_us));
-        let believable_us = match self.uptime_us() < PROBATION_US {
+        let believable_us = match self.is_on_probation() {
             true => TOLERANCE_US,
             false => lifetime_us.saturating_mul(2).max(TOLERANCE_US),
         };
@@ -146,45 +225,4 @@ impl Clock {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    const HOUR: u64 = 3600 * 1_000_000;
-    const TODAY: u64 = 500_000 * HOUR;
-    const DAY: u64 = 24 * HOUR;
-
-    fn reading(wall_us: u64, steady_us: u64) -> Reading {
-        Reading { wall_us, steady_us }
-    }
-
-    #[test]
-    fn steps_in_either_direction_change_the_age_of_nothing_written_since_the_start() {
-        let mut clock = Clock::new(reading(TODAY, 0), Seq(1));
-        let stamps = [TODAY, TODAY + 9000 * DAY, TODAY - 9000 * DAY, TODAY + 3 * HOUR];
-        for (hour, wall_us) in (0..).zip(stamps) {
-            clock.observe(reading(wall_us, hour * HOUR), Seq(hour + 1));
-        }
-        clock.observe(reading(TODAY + 50 * DAY, 4 * HOUR), Seq(5));
-        let age = |seq: u64| clock.age(Seq(seq), stamps[seq as usize - 1], DAY, Past::default());
-        assert_eq!([1, 2, 3, 4].map(|seq| age(seq).proven_us / HOUR), [4, 3, 2, 1]);
-        assert_eq!([1, 2].map(|seq| age(seq).is_disputed(DAY)), [true, false]);
-    }
-
-    #[test]
-    fn the_time_that_the_daemon_was_stopped_counts_after_an_hour_unless_it_is_absurd() {
-        let past = Past { elapsed_us: 5 * HOUR, last_us: TODAY };
-        for (stopped_hours, uptime_hours, age_hours) in [(30, 0, 5), (30, 1, 36), (900, 1, 6)] {
-            let (start_us, uptime_us) = (TODAY + stopped_hours * HOUR, uptime_hours * HOUR);
-            let mut clock = Clock::new(reading(start_us, 0), Seq(9));
-            clock.observe(reading(start_us + uptime_us, uptime_us), Seq(9));
-            assert_eq!(clock.age(Seq(1), TODAY - 5 * HOUR, DAY, past).proven_us / HOUR, age_hours);
-        }
-    }
-
-    #[test]
-    fn a_stamp_in_the_future_is_as_old_as_the_log_after_it_shows() {
-        let clock = Clock::new(reading(TODAY, 0), Seq(9));
-        let past = Past { elapsed_us: 3 * DAY, last_us: TODAY };
-        assert_eq!(clock.age(Seq(1), TODAY + 9000 * DAY, DAY, past).proven_us, 3 * DAY);
-    }
-}
+mod tests;

@@ -15,9 +15,11 @@ use super::headroom::Headroom;
 use super::outcome::Outcome;
 use super::pending::{PendingCommit, Rules};
 use super::rebuild::Rebuild;
+use super::snapshot::Snapshot;
 use super::sources;
 use super::spending::{Bill, Moment};
 use super::state::{JournalState, Note, NoteContext};
+use super::step_notes;
 use super::submission::{Request, Submission};
 use crate::clock::{Clock, Reading};
 use crate::config::Policy;
@@ -50,7 +52,7 @@ pub(crate) struct Journal {
     next_expiry_us: u64,
     pub(super) are_keys_disputed: bool,
     /// `None` on a simulated disk.
-    pub(crate) headroom: Option<Headroom>,
+    headroom: Option<Headroom>,
     pub(super) disk: DiskShare,
     pub(super) readers: ReaderShare,
     /// The size of `state.retained` in a snapshot, which is too slow to add up for each commit.
@@ -92,6 +94,17 @@ impl Journal {
         };
         journal.spare_a_snapshot();
         Ok((journal, found))
+    }
+
+    /// Turns on what only makes sense on a real disk and under a real clock.
+    pub(crate) fn watch_machine(&mut self) {
+        self.headroom = Some(Headroom::new(self.writer.reader().store()));
+        self.clock.resume(self.state.steps.clone(), self.state.keys.timeline.last_us);
+    }
+
+    /// An upper bound on the notes that the next commit needs for steps of the clock.
+    fn step_notes_bytes(&self) -> usize {
+        self.clock.unrecorded_steps().len() * step_notes::MAX_BYTES
     }
 
     /// Reads the clocks, and returns their history since the start.
@@ -149,7 +162,11 @@ impl Journal {
     fn commit(&mut self, parts: &[Part<'_>], outcomes: &mut Vec<Outcome>) -> Result<bool, Error> {
         self.expire();
         self.spare_a_snapshot();
-        let bytes = parts.iter().map(body_bytes).sum();
+        let bytes = match parts.iter().map(body_bytes).sum::<usize>() {
+            0 => 0,
+            bytes => bytes + self.step_notes_bytes(),
+        };
+        let commits_before = self.counts.commits;
         self.disk.measure(&self.writer, &self.state.spending, bytes);
         let begun = match bytes {
             0 => Ok(None),
@@ -166,6 +183,9 @@ impl Journal {
         let mut pending = PendingCommit::new(&mut self.state, &mut self.counts, draft, rules);
         parts.iter().for_each(|(submission, requests)| pending.take(submission, requests));
         pending.finish(outcomes)?;
+        if self.counts.commits > commits_before {
+            self.clock.mark_recorded();
+        }
         if parts.iter().flat_map(|part| part.1).any(|request| request.advance.is_some()) {
             self.retained_bytes = self.state.retained.size_bytes();
         }
@@ -183,7 +203,8 @@ impl Journal {
         self.read_clock();
         let (encoded, is_vacuum) = (note.encode(), matches!(note, Note::Retention(_)));
         let payloads = sender.size_bytes() + event.size_bytes() + encoded.len();
-        let bytes = payloads + EVENT_OVERHEAD_BYTES + 2 * RECORD_OVERHEAD_BYTES;
+        let bytes =
+            payloads + EVENT_OVERHEAD_BYTES + 2 * RECORD_OVERHEAD_BYTES + self.step_notes_bytes();
         match self.rotate_if_due(bytes) {
             Err(Error::Full) if room == Room::Reserve => {}
             rotated => rotated?,
@@ -191,7 +212,12 @@ impl Journal {
         let mut draft = self.writer.begin(bytes, room)?;
         draft.hash_and_add(sender, event);
         draft.note(&encoded);
+        for step in self.clock.unrecorded_steps() {
+            draft.note(&Note::of_step(step).encode());
+            self.state.steps.push(step);
+        }
         let header = draft.commit()?;
+        self.clock.mark_recorded();
         let (commit, time_us) = (&Some(header.hash).into(), header.time_us);
         let owner = Account::of_sender(sender.fields());
         self.state.apply(note, NoteContext { commit, time_us, owner, window: self.policy.keys });
@@ -219,6 +245,7 @@ impl Journal {
     /// Starts a new segment, unless this one has no event yet. That works on a full disk, since
     /// only a sealed segment can be dropped.
     pub(crate) fn rotate(&mut self) -> Result<(), Error> {
+        self.read_clock();
         self.rotate_in(Room::Reserve)
     }
 
@@ -242,6 +269,7 @@ impl Journal {
 
     /// Starts a new segment with a snapshot, so that every older one may be dropped.
     pub(crate) fn snapshot(&mut self) -> Result<(), Error> {
+        self.read_clock();
         Room::Reserve.check(self.writer.reader().store(), self.state.size_bytes() as u64)?;
         self.writer.rotate(Room::Reserve)?;
         self.write_snapshot(Room::Reserve)
@@ -251,11 +279,16 @@ impl Journal {
         // A start looks for a snapshot only in a segment's first commit. The segment is not empty
         // here if the rotation was put off for lack of file descriptors.
         if self.writer.view().active().is_empty() {
-            let note = Note::Snapshot(self.state.snapshot().into()).encode();
+            let mut steps = self.state.steps.clone();
+            self.clock.unrecorded_steps().into_iter().for_each(|step| steps.push(step));
+            let snapshot = Snapshot { steps: Some(steps.clone()), ..self.state.snapshot() };
+            let note = Note::Snapshot(snapshot.into()).encode();
             let bytes = RECORD_OVERHEAD_BYTES + note.len() + raw::NOTE_NONCE_BYTES;
             let mut draft = self.writer.begin(bytes, room)?;
             draft.note_with_nonce(&note);
             draft.commit()?;
+            self.state.steps = steps;
+            self.clock.mark_recorded();
             self.replay_from = self.writer.view().tip.segment;
         }
         Ok(())

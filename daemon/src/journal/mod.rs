@@ -20,6 +20,7 @@ mod sources;
 mod spending;
 mod split;
 mod state;
+mod step_notes;
 mod submission;
 mod submitter;
 
@@ -27,7 +28,6 @@ pub(crate) use consumers::{Requester, acknowledge, begin_source, forget, forget_
 pub(crate) use erasure::snapshot_has_key_of;
 pub(crate) use figures::Notice;
 pub(crate) use group_commit::Journal;
-pub(crate) use headroom::Headroom;
 pub(crate) use holds::{is_held, record_holds};
 pub(crate) use outcome::Outcome;
 pub(crate) use producers::ProducerId;

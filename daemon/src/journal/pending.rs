@@ -86,7 +86,11 @@ impl<'a> PendingCommit<'a> {
 
     /// Writes the commit, and only then adds each request's outcome to `outcomes`.
     pub(super) fn finish(self, outcomes: &mut Vec<Outcome>) -> Result<(), Error> {
-        if let Some(draft) = self.draft.filter(|draft| !draft.is_empty()) {
+        if let Some(mut draft) = self.draft.filter(|draft| !draft.is_empty()) {
+            for step in self.rules.clock.unrecorded_steps() {
+                draft.note(&Note::of_step(step).encode());
+                self.state.steps.push(step);
+            }
             let header = draft.commit()?;
             self.hash.set(header.hash);
             self.counts.lacked_room = false;

@@ -1,7 +1,7 @@
 //! The layout of the state in a snapshot.
 //!
 //! Release 0.1 reads the first three parts and ignores whatever follows them. So what it does not
-//! know comes last, and a snapshot that it wrote simply ends before that part.
+//! know comes last, and a snapshot that it wrote simply ends before those parts.
 
 use serde::{Deserialize, Deserializer, Serialize};
 
@@ -9,6 +9,7 @@ use super::keys::{Owner, Used};
 use super::producers::{Horizons, Producers};
 use super::retained::Retained;
 use super::spending::Spending;
+use crate::clock::Steps;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Snapshot {
@@ -18,6 +19,8 @@ pub(super) struct Snapshot {
     pub(super) retained: Retained,
     #[serde(deserialize_with = "unless_ended")]
     pub(super) by_user: Option<ByUser>,
+    #[serde(deserialize_with = "unless_ended")]
+    pub(super) steps: Option<Steps>,
 }
 
 /// The part of the state that tells one user's share from another's.
@@ -30,6 +33,8 @@ pub(super) struct ByUser {
 }
 
 /// The commit's checksum has been checked, so an error can only mean that the part is not there.
-fn unless_ended<'de, D: Deserializer<'de>>(input: D) -> Result<Option<ByUser>, D::Error> {
+fn unless_ended<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    input: D,
+) -> Result<Option<T>, D::Error> {
     Ok(Option::deserialize(input).unwrap_or(None))
 }

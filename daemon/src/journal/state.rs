@@ -12,6 +12,8 @@ use super::producers::{ProducerId, Producers, RequestRun};
 use super::retained::{ConsumerId, Retained, Saved, Trimmed};
 use super::snapshot::{ByUser, Snapshot};
 use super::spending::Spending;
+use super::step_notes;
+use crate::clock::{Step, Steps};
 use crate::config::KeyWindow;
 
 /// The payload of a note, in postcard. Variants are only ever appended.
@@ -34,6 +36,10 @@ impl Note {
     /// No note of an append takes more in a commit.
     pub(super) const MAX_BYTES: usize = 80;
 
+    pub(super) fn of_step(step: Step) -> Self {
+        Note::Consumer { id: step_notes::encode(step), saved: None }
+    }
+
     pub(super) fn encode(&self) -> Vec<u8> {
         // Only a serializer that runs out of room can fail on these types.
         postcard::to_extend(self, Vec::with_capacity(Note::MAX_BYTES)).unwrap_or_default()
@@ -50,6 +56,7 @@ pub(crate) struct JournalState {
     pub(super) keys: Keys,
     pub(crate) retained: Retained,
     pub(super) spending: Spending,
+    pub(super) steps: Steps,
 }
 
 /// What a note needs to know of the commit that it is in.
@@ -77,7 +84,10 @@ impl JournalState {
                 self.keys.trim(owner, window.count);
             }
             Note::Snapshot(snapshot) => self.restore(*snapshot, context),
-            Note::Consumer { id, saved } => self.retained.save(id, saved),
+            Note::Consumer { id, saved } => match step_notes::decode(&id) {
+                Some(step) => self.steps.push(step),
+                None => self.retained.save(id, saved),
+            },
             Note::Retention(trimmed) => self.retained.trimmed.merge(&trimmed),
         }
     }
@@ -95,6 +105,7 @@ impl JournalState {
             keys: keys.iter().map(|(_, used)| Used::clone(used)).collect(),
             retained: self.retained.clone(),
             by_user: Some(by_user),
+            steps: Some(self.steps.clone()),
         }
     }
 
@@ -112,7 +123,8 @@ impl JournalState {
         }
         keys.timeline.add(context.time_us, lifetime_us);
         let producers = snapshot.producers.restored(horizons);
-        *self = JournalState { producers, keys, retained: snapshot.retained, spending };
+        let (retained, steps) = (snapshot.retained, snapshot.steps.unwrap_or_default());
+        *self = JournalState { producers, keys, retained, spending, steps };
     }
 
     /// Roughly the size of a snapshot.
@@ -122,7 +134,10 @@ impl JournalState {
 
     /// Roughly the size of the parts of a snapshot that appends change.
     pub(super) fn appended_size_bytes(&self) -> usize {
-        self.producers.size_bytes() + self.keys.size_bytes() + self.spending.size_bytes()
+        self.producers.size_bytes()
+            + self.keys.size_bytes()
+            + self.spending.size_bytes()
+            + self.steps.size_bytes()
     }
 }
 

@@ -42,15 +42,15 @@ impl Ages {
         if segment.end_seq == segment.first_seq {
             return Age { proven_us: u64::MAX, apparent_us: Some(u64::MAX) };
         }
+        let last_us = summary.boots.last().map_or(newest_us, |boot| boot.last_us);
         if !clock.is_before_start(last) {
-            let last_us = summary.boots.last().map_or(newest_us, |boot| boot.last_us);
             return clock.age(last, last_us, self.max_age_us, Past::default());
         }
         match clock.age_by_start_us(newest_us) {
             Some(proven_us) if self.is_confirmed || proven_us < self.max_age_us => {
                 Age { proven_us, apparent_us: clock.now.wall_us.checked_sub(newest_us) }
             }
-            _ => clock.age(last, newest_us, self.max_age_us, self.past(catalog, segment)),
+            _ => clock.age(last, last_us, self.max_age_us, self.past(catalog, segment)),
         }
     }
 

@@ -62,12 +62,11 @@ fn a_clock_that_is_ahead_at_the_start_deletes_nothing_until_a_person_confirms_it
 #[test]
 fn events_that_the_log_shows_to_be_old_go_at_once_even_behind_one_from_the_future() {
     let mut journal = Journal::new();
-    start(&mut journal, "+0");
     for offset in ["+40y", "-65d", "-45d", "-25d", "-5d", "+0"] {
-        set_clock(&journal, offset);
+        start(&mut journal, offset);
         seal(&journal, offset);
+        journal.stop();
     }
-    journal.stop();
     journal.set("max_age", "30d");
     start(&mut journal, "+0");
     wait_until("the old events to go", || journal.status().first_seq > Seq(1));
@@ -108,5 +107,34 @@ fn a_step_forward_expires_no_key_while_it_runs_or_across_restarts() {
         }
         journal.stop();
         start(&mut journal, "+2d");
+    }
+}
+
+#[test]
+fn steps_that_are_each_shorter_than_the_lifetime_do_not_add_up_across_a_restart() {
+    for (offsets, is_stopped_for_the_last) in [
+        (["+0", "+13h", "+26h"], false),
+        (["-26h", "-13h", "+0"], false),
+        (["+0", "+13h", "+26h"], true),
+    ] {
+        let mut journal = Journal::new().with("max_age", "24h");
+        let pay =
+            |journal: &Journal| journal.inkwal(["append", "--id", "pay", "paid"]).succeeds().stdout;
+        start(&mut journal, offsets[0]);
+        let first = pay(&journal);
+        journal.inkwal(["rotate"]).succeeds();
+        set_clock(&journal, offsets[1]);
+        journal.append(&[Event::message("second")]);
+        if is_stopped_for_the_last {
+            journal.stop();
+            start(&mut journal, offsets[2]);
+        }
+        set_clock(&journal, offsets[2]);
+        journal.append(&[Event::message("third")]);
+        journal.stop();
+        start(&mut journal, offsets[2]);
+        wait_for_warning(&journal, "the events from 1 on are kept");
+        assert_eq!(pay(&journal), first);
+        assert_eq!(journal.messages(), ["paid", "second", "third"]);
     }
 }

@@ -13,7 +13,7 @@ use crate::commands::offline::{self, Location};
 use crate::commands::runtime;
 use crate::committer::Committer;
 use crate::config::{Config, Source};
-use crate::journal::{Headroom, Journal};
+use crate::journal::Journal;
 use crate::net::{self, Listener, listener};
 use crate::os::{Failure, logging, own_sender, storage, systemd};
 use crate::state::{Daemon, Startup};
@@ -111,7 +111,7 @@ fn recover(store: Store, config: &Config) -> Result<(Journal, Startup), Failure>
         ));
     }
 
-    journal.headroom = Some(Headroom::new(journal.writer.reader().store()));
+    journal.watch_machine();
 
     let mut warnings = Vec::new();
     if journal.writer.mode() != config.write_mode {
