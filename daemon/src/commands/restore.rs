@@ -5,13 +5,13 @@ use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, chown};
 use std::path::PathBuf;
 
-use inkwal_proto::VerifierKey;
 use inkwal_proto::units::{show_seconds, show_size};
+use inkwal_proto::{SeqSet, VerifierKey};
 use inkwal_wal::raw::{Host, IdentitySource, Restore, RestorePlan, Store};
 
 use super::backup::{contents, failure, prepare_to_copy, report_outcome};
 use super::offline::{Location, write_as_owner};
-use super::verify::{progress_bar, read_checkpoints};
+use super::verify::{parse_allowed, progress_bar, read_checkpoints};
 use crate::journal::notes_through;
 use crate::os::{Exit, Failure, logging, own_sender};
 
@@ -45,6 +45,9 @@ pub(crate) struct Arguments {
     /// A checkpoint that the backup must match; may be repeated
     #[arg(long = "checkpoint", value_name = "FILE")]
     checkpoints: Vec<PathBuf>,
+    /// Accept that events under a checkpoint were erased, by these records or by 'all'
+    #[arg(long, value_name = "SEQ,...", value_parser = parse_allowed)]
+    allow_erased: Option<SeqSet>,
     /// Move the journal that is there aside, with its identity
     #[arg(long)]
     replace: bool,
@@ -71,6 +74,7 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
         replace: arguments.replace,
         key: arguments.key,
         checkpoints: &read_checkpoints(&arguments.checkpoints)?,
+        allowed_erasures: arguments.allow_erased.clone().unwrap_or_default(),
         notes_through,
         progress: &|done, total| {
             bar.set_length(total.max(done));

@@ -104,6 +104,22 @@ fn a_backup_follows_compression_and_a_compressed_backup_restores() {
 }
 
 #[test]
+fn a_backup_follows_an_erasure_which_a_restore_accepts_under_a_checkpoint_only_if_told() {
+    let journal = Journal::new().started();
+    journal.append(&[Event::message("secret"), Event::message("kept")]);
+    journal.save_checkpoint("before");
+    back_up(&journal, "backup --with-identity").succeeds();
+    journal.inkwal(["erase", "--seq", "1", "--reason", "test", "--yes"]).succeeds();
+    back_up(&journal, "backup").succeeds();
+    assert_eq!(backed_up(&journal), ["kept"]);
+
+    let target = Journal::uninitialised();
+    let plan = |flags| restore(&journal, &target, flags).arg(journal.path("before")).finish();
+    plan("--checkpoint").exited(65);
+    plan("--allow-erased all --checkpoint").exited(0);
+}
+
+#[test]
 fn a_backup_mends_its_own_damage_and_never_takes_the_journals() {
     let mut journal = Journal::new().started();
     let padding = Event::message("x".repeat(10_000));

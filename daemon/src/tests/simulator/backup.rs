@@ -53,8 +53,16 @@ fn back_up(disk: &SimDisk) -> Result<(), Error> {
 fn restore(disk: &SimDisk, rng: &mut Rng) -> Result<(), Error> {
     let (backup, target) = (&backup_on(disk), &store(disk));
     let (checkpoints, progress) = (&[], &|_, _| {});
-    let restore =
-        Restore { backup, target, replace: true, key: None, checkpoints, notes_through, progress };
+    let restore = Restore {
+        backup,
+        target,
+        replace: true,
+        key: None,
+        checkpoints,
+        allowed_erasures: Default::default(),
+        notes_through,
+        progress,
+    };
     let unfinished = restore.plan(host(rng))?.apply()?;
     unfinished.map(|unfinished| unfinished.finish(|_| Ok(()))).transpose().map(drop)
 }

@@ -5,7 +5,7 @@
 
 use std::path::{Path, PathBuf};
 
-use inkwal_proto::{Problem, Reason, VerifierKey};
+use inkwal_proto::{Problem, Reason, SeqSet, VerifierKey};
 
 use super::history::last_commit_us;
 use super::save::BESIDE_THE_LOG;
@@ -32,6 +32,8 @@ pub struct Restore<'a> {
     pub key: Option<VerifierKey>,
     /// The texts of checkpoints that it must match.
     pub checkpoints: &'a [Vec<u8>],
+    /// The records of the erasures that are accepted under those checkpoints.
+    pub allowed_erasures: SeqSet,
     pub notes_through: NotesThrough,
     /// Told how many bytes of the present step are done, and of about how many.
     pub progress: &'a (dyn Fn(u64, u64) + Sync),
@@ -138,8 +140,14 @@ impl<'a> Restore<'a> {
 
     fn verify(&self, store: &Store, identity: &Identity) -> Result<Report, Error> {
         let Restore { key, checkpoints, progress, .. } = *self;
-        let verify =
-            Verify { identity: Some(identity), key, checkpoints, progress, ..Verify::new(store) };
+        let verify = Verify {
+            identity: Some(identity),
+            key,
+            checkpoints,
+            allowed_erasures: self.allowed_erasures.clone(),
+            progress,
+            ..Verify::new(store)
+        };
         let report = verify.run()?;
         let fault = report.faults.first().map(|fault| {
             format!(
@@ -153,7 +161,8 @@ impl<'a> Restore<'a> {
         match fault.or(mismatch.map(|why| format!("a checkpoint does not match: {why}"))) {
             None => Ok(report),
             Some(why) => {
-                let message = format!("the backup fails verification: {why}. Use another backup.");
+                let message =
+                    format!("the backup fails verification: {}.", why.trim_end_matches('.'));
                 Err(refusal(Reason::Damaged, message))
             }
         }
