@@ -85,11 +85,13 @@ fn a_second_backup_copies_only_what_changed_and_follows_retention() {
 
 #[test]
 fn a_backup_follows_compression_and_a_compressed_backup_restores() {
-    let journal = Journal::new().with("compression", "off").started();
+    let mut journal = Journal::new().with("compression", "off").started();
     journal.append_numbered(0..2000, 10);
     journal.inkwal(["rotate"]).succeeds();
     back_up(&journal, "backup --with-identity").succeeds();
     let plain = fs::read(copy_of(&journal, 0)).unwrap();
+    journal.set("compression", "zstd");
+    journal.restart();
     journal.inkwal(["compact"]).succeeds();
     back_up(&journal, "backup").succeeds();
     let compressed = fs::read(copy_of(&journal, 0)).unwrap();
