@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use inkwal_proto::{Event, Query};
+use inkwal_proto::{Event, Query, Seq};
 use inkwal_tests::{Journal, Run, fingerprint, overwrite, seeded, wait_until};
 use inkwal_wal::raw::{self, SEGMENT_HEADER_BYTES, Store};
 
@@ -124,6 +124,7 @@ fn a_segment_that_is_put_back_is_erased_again_and_never_served() {
     let messages = journal.messages();
     journal.stop();
     fs::write(&segment, old).unwrap();
+    journal.inkwald("verify").succeeds().says("still hold the content of 1 erased event");
 
     assert_eq!(journal.inkwal(["-o", "cat", "-D", "journal"]).succeeds().lines(), messages);
     journal.start();
@@ -155,4 +156,44 @@ fn a_repair_that_loses_the_record_or_the_statement_keeps_the_erasure() {
     journal.inkwald("repair").arg("--yes").succeeds();
     assert!(journal.inkwald("verify").succeeds().text().contains("erased: 1 event: 9"));
     assert_eq!(journal.started().messages(), messages);
+}
+
+#[test]
+fn a_range_that_begins_or_ends_in_erased_events_gives_exactly_the_others() {
+    let mut journal = Journal::new().started();
+    journal.append_numbered(1..9, 4);
+    erase(&journal, "-g [1456]$");
+    for has_index in [true, false] {
+        for (first, last) in (1..9).flat_map(|first| (first..9).map(move |last| (first, last))) {
+            let mut kept = vec![2, 3, 7, 8];
+            kept.retain(|seq| (first..=last).contains(seq));
+            let read = |query| Vec::from_iter(journal.read(query).iter().map(|it| it.seq().0));
+            let query = Query::new().seqs(Seq(first)..=Seq(last));
+            assert_eq!(read(query.clone()), kept, "{first} to {last}");
+            kept.reverse();
+            assert_eq!(read(query.reverse()), kept, "{last} back to {first}");
+        }
+        assert_eq!(journal.inkwal(["stats"]).succeeds().text().trim(), "4");
+        if has_index {
+            journal.stop();
+            // A file in the folder's place keeps the daemon from making indexes.
+            let _ = fs::remove_dir_all(journal.dir().join("index"));
+            fs::write(journal.dir().join("index"), "").unwrap();
+            journal.start();
+        }
+    }
+}
+
+#[test]
+fn under_a_hold_an_erasure_does_not_delete_the_quarantine() {
+    let mut journal = Journal::new();
+    journal.configure("hold = [\"payments\"]");
+    journal.start();
+    journal.append_numbered(1..3, 1);
+    let kept = journal.dir().join("quarantine/torn");
+    fs::create_dir(journal.dir().join("quarantine")).unwrap();
+    fs::write(&kept, "a payment").unwrap();
+    let mut refused = journal.inkwal(["erase", "--reason", "x", "--yes", "-g", "event 1"]);
+    refused.exits(77).says("legal hold");
+    assert!(kept.exists() && journal.messages().len() == 2);
 }

@@ -123,6 +123,12 @@ impl Findings<'_> {
             let unsigned = if account.seq < head.mark.next_seq { "" } else { ", not signed" };
             say(label, format!("{fact} (recorded as event {}{unsigned})", account.seq));
         }
+        if report.unapplied_erasures > 0 {
+            logging::warn(format_args!(
+                "the files still hold the content of {}. A daemon that serves the journal removes it.",
+                show_count(report.unapplied_erasures, "erased event")
+            ));
+        }
         for erasure in &report.erasures {
             let (events, record) = (&erasure.events, erasure.record);
             let count = show_count(events.count(), "event");

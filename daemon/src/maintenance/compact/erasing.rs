@@ -26,9 +26,10 @@ pub(crate) fn prepare_journal(journal: &mut Journal) -> Result<(), Error> {
     journal.snapshot_without_content_of(&erased)
 }
 
-/// Deletes the copies outside the log, and lists the segments to rewrite.
-pub(crate) fn plan(reader: &Reader) -> Result<Vec<Segment>, Error> {
-    raw::delete_copies(reader)?;
+/// Deletes the copies outside the log, and lists the segments to rewrite. Under a legal hold the
+/// quarantine stays, since it may have the only copy of a held event.
+pub(crate) fn plan(reader: &Reader, has_hold: bool) -> Result<Vec<Segment>, Error> {
+    raw::delete_copies(reader, has_hold)?;
     let (view, erased) = (reader.view(), reader.erasures().events());
     let is_pending = |segment: &Segment| reader.erasures().is_pending(segment);
     let later = view.manifest.sealed.iter().copied().skip_while(|segment| !is_pending(segment));

@@ -67,8 +67,11 @@ pub(crate) async fn finish_erasures(daemon: &Arc<Daemon>) -> Result<(), Problem>
             // No segment may vanish while they are listed, or linger after a vacuum has unlisted it.
             let no_vacuum = committer.vacuuming.lock().await;
             committer.run(erasing::prepare_journal).await?;
-            let segments =
-                daemon.off_thread(|it| erasing::plan(&it.reader).map_err(problem)).await?;
+            let segments = daemon
+                .off_thread(|it| {
+                    erasing::plan(&it.reader, !it.config().hold.is_empty()).map_err(problem)
+                })
+                .await?;
             drop(no_vacuum);
             for segment in segments {
                 rewrite_in_turn(&daemon, segment, Urgency::Erasure).await?;

@@ -8,6 +8,7 @@ use inkwal_wal::raw::{ScannedEvent, Scanner, Segment, Sender};
 
 use crate::access::Grant;
 use crate::journal::is_held;
+use crate::os::problem;
 use crate::state::Daemon;
 
 /// Those of the wanted numbers that are events and have not been erased. It fails if the client may
@@ -18,6 +19,9 @@ pub(super) fn select(
     holds: &BTreeSet<String>,
     wanted: &SeqSet,
 ) -> Result<SeqSet, Problem> {
+    if !holds.is_empty() {
+        check_quarantine_is_empty(daemon)?;
+    }
     let mut events = SeqSet::default();
     let mut scan = |segment: Segment| {
         let mut scanner = Scanner::new(daemon.reader.open(&segment)?, segment);
@@ -38,6 +42,22 @@ pub(super) fn select(
         }
     }
     Ok(events)
+}
+
+/// An erasure must empty the quarantine, where a repair may have put the only copy of a held event.
+fn check_quarantine_is_empty(daemon: &Daemon) -> Result<(), Problem> {
+    let store = daemon.reader.store();
+    let quarantine = store.quarantine();
+    let has_files = || Ok(store.exists(&quarantine)? && !store.list(&quarantine)?.is_empty());
+    if has_files().map_err(problem)? {
+        let message = format!(
+            "an erasure deletes the files in {}, and they may hold events that are under a legal \
+             hold. Move them out of the journal's folder first.",
+            quarantine.display()
+        );
+        return Err(Problem::new(Reason::Denied, message));
+    }
+    Ok(())
 }
 
 fn check_may_erase(

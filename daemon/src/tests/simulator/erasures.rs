@@ -22,7 +22,7 @@ impl Process {
         let catalog = Catalog::new(self.journal.writer.reader().clone());
         if erasing::is_unfinished(&catalog.reader) {
             erasing::prepare_journal(&mut self.journal)?;
-            for segment in erasing::plan(&catalog.reader)? {
+            for segment in erasing::plan(&catalog.reader, false)? {
                 let identity = self.journal.writer.identity();
                 let rewrite = erasing::prepare_segment(&catalog, identity, segment, &mut |_| {})?;
                 compact::install(&mut self.journal, &rewrite)?;

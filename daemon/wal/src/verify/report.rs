@@ -36,6 +36,8 @@ pub struct Report {
     /// Each erasure that a signed record or statement names, with those of its events that are in
     /// the log.
     pub erasures: Vec<Erasure>,
+    /// How many of those events are hidden from readers, but still in their segments.
+    pub unapplied_erasures: u64,
     /// For each checkpoint, the events that it vouches for.
     pub checkpoints: Vec<Result<Range<Seq>, Mismatch>>,
 }
@@ -63,6 +65,9 @@ impl Report {
             }
         }
         self.erasures.retain(|erasure| !erasure.events.is_empty());
+        let stated = history.scans.iter().map(|scan| Erasure::events_of(&scan.stated).count());
+        self.unapplied_erasures =
+            Erasure::events_of(&self.erasures).count().saturating_sub(stated.sum());
         let from_mark_on = &history.scans[marked_index..];
         if let Some((signed, _)) = from_mark_on.first().and_then(|scan| scan.marked.as_ref()) {
             self.unsigned_commits = from_mark_on.iter().map(|it| it.commits).sum::<u64>() - signed;

@@ -52,10 +52,10 @@ impl Writer {
 
 /// Deletes the files that may hold a copy of any event and are no part of the log: the quarantine's,
 /// and older segments that the manifest does not list.
-pub fn delete_copies(reader: &Reader) -> Result<(), Error> {
+pub fn delete_copies(reader: &Reader, keeps_quarantine: bool) -> Result<(), Error> {
     let (store, view) = (reader.store(), reader.view());
     let (quarantine, mut paths) = (store.quarantine(), Vec::new());
-    if store.exists(&quarantine)? {
+    if !keeps_quarantine && store.exists(&quarantine)? {
         paths.extend(store.list(&quarantine)?.iter().map(|name| quarantine.join(name)));
     }
     let listed = Vec::from_iter(view.segments().map(|segment| segment.file_name()));
