@@ -181,6 +181,7 @@ impl ProducerConnection {
             if waited >= self.config.frame_timeout || self.shared.daemon.stopping.is_cancelled() {
                 return Err(Problem::new(Reason::Timeout, "replies went unread for frame_timeout"));
             }
+            self.input.give_way(waited)?;
             let new_charge = || Charge::new(&self.shared.budget, &self.share);
             charge.get_or_insert_with(new_charge).set(left_bytes);
             sleep(pause).await;

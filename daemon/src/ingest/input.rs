@@ -45,7 +45,7 @@ impl Input {
         let began = (!self.bytes.is_empty()).then(Instant::now);
         let mut patience = frame_timeout.saturating_sub(self.stalled);
         if self.charge.is_overdrawn() {
-            self.give_way()?;
+            self.give_way(self.stalled)?;
             patience = patience.min(OVERDRAFT_STALL / 4);
         }
         let is_readable = tokio::select! {
@@ -63,8 +63,9 @@ impl Input {
         Ok(is_readable)
     }
 
-    fn give_way(&self) -> Result<(), Problem> {
-        if self.stalled < OVERDRAFT_STALL || !self.charge.is_in_the_way() {
+    /// Fails if a client that has kept us waiting for this long holds up another user's frame.
+    pub(super) fn give_way(&self, stalled: Duration) -> Result<(), Problem> {
+        if stalled < OVERDRAFT_STALL || !self.charge.is_in_the_way() {
             return Ok(());
         }
         self.shared.daemon.usage.refuse(self.charge.share.account, Resource::REQUEST_MEMORY);
