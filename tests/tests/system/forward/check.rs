@@ -3,7 +3,7 @@
 use std::fs::File;
 
 use async_nats::HeaderMap;
-use inkwal::Event;
+use inkwal::{Client, Event, Query};
 use inkwal_tests::{Journal, Run};
 
 use super::nats::{Nats, header};
@@ -77,4 +77,27 @@ fn changed_and_invented_messages_are_listed() {
         "201 events the same, 0 missing, 4 messages changed or extra, 0 not compared".into(),
     ];
     assert_eq!(check(&journal, &nats).exits(65).lines(), expected);
+}
+
+/// The way that docs/guide/fleet.md gives.
+#[test]
+fn an_erasure_is_passed_on_and_deleting_its_copies_is_no_loss() {
+    let (journal, nats) = pair();
+    let stream = stream_of(&journal);
+    append_numbers(&journal, 0..3);
+    once(&journal, &nats).args(["-s", "default"]).succeeds();
+    let client = Client::connect_to(journal.socket()).unwrap();
+    let plan = client.plan_erasure(Query::new().matching("MESSAGE", "1"), "a secret").unwrap();
+    plan.erase().unwrap();
+    once(&journal, &nats).args(["-s", "default"]).succeeds();
+    let messages = nats.messages(&stream);
+    let records = messages.iter().filter(|message| message.subject.ends_with("._journal"));
+    let bodies: Vec<_> = records.map(|record| String::from_utf8_lossy(&record.payload)).collect();
+    assert!(bodies.len() == 1 && bodies[0].contains(r#""ERASED":"2""#), "{bodies:?}");
+
+    let listed = check(&journal, &nats).exits(65).lines();
+    assert_eq!(listed[0], "extra: message 2 holds an event 2 that the journal lacks");
+    nats.delete(&stream, 2);
+    assert_eq!(once(&journal, &nats).arg("--refill").succeeds().stderr, "");
+    check(&journal, &nats).succeeds();
 }

@@ -163,7 +163,7 @@ fn an_absent_witness_is_tried_again_and_holds_up_no_other() {
 #[test]
 fn after_a_repair_the_witness_must_learn_the_new_origin() {
     let mut journal = Journal::new().started();
-    let witness = Witness::of(&journal, "example.org/one");
+    let mut witness = Witness::of(&journal, "example.org/one");
     let kept = commit(&journal, 2);
     commit(&journal, 2);
     once(&journal, &witness).succeeds();

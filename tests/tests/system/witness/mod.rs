@@ -1,4 +1,4 @@
-//! `inkwal-forward --witness` against litewitness, a C2SP witness from Debian.
+//! `inkwal-forward --witness` against aics-witness, an independent C2SP witness.
 
 mod cosigning;
 mod server;
