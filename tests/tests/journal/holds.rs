@@ -58,3 +58,13 @@ fn a_hold_on_the_journal_stops_retention_from_the_start_and_the_status_says_so()
     wait_for_records(&journal, &["* set"]);
     assert_eq!(journal.messages().len(), 3);
 }
+
+#[test]
+fn a_hold_on_the_journal_keeps_segments_whose_events_are_all_erased() {
+    let mut journal = journal_with_payments();
+    journal.inkwal(["erase", "--seq", "1", "--reason", "a test", "--yes"]).succeeds();
+    journal.configure("hold = ['*']");
+    journal.restart();
+    journal.inkwal(["vacuum", "--size", "1", "--force"]).succeeds().says("legal hold");
+    assert_eq!(journal.status().first_seq, Seq(1));
+}
