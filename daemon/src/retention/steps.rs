@@ -69,7 +69,8 @@ fn is_under_hold(holds: &BTreeSet<String>, summary: Option<&Summary>) -> bool {
     let Some(summary) = summary.filter(|summary| summary.unnamed.last.0 == 0) else {
         return !holds.is_empty();
     };
-    summary.streams.keys().any(|stream| is_held(holds, stream))
+    // A segment whose events are all erased names no stream, and still has their numbers and times.
+    holds.contains("*") || summary.streams.keys().any(|stream| is_held(holds, stream))
 }
 
 /// The oldest event that any consumer still needs.

@@ -28,7 +28,8 @@ What will remain: each event's number, time and size, a hash that reveals nothin
 record of who erased which numbers and why. The hash of an idempotency key stays until its window
 ends. All files in the journal's quarantine will be deleted, since they may hold copies.
 Erasure cannot reach backups, exports, forwarded copies, proofs that were handed out, snapshots of
-the file system, or the drive's own spare blocks.
+the file system, or the drive's own spare blocks. Nor does it touch a folder named replaced-NUMBER,
+which 'inkwald restore --replace' leaves in the journal's folder: delete that yourself.
 ";
 
 const FORMAT_1: &str = "\
