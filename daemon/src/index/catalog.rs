@@ -181,7 +181,7 @@ impl Catalog {
         while walk.position().seq <= seq
             && let Some(found) = walk.next_event()?
         {
-            count += u64::from(found.event.stream != JOURNAL_STREAM.as_bytes());
+            count += u64::from(found.seq <= seq && found.event.stream != JOURNAL_STREAM.as_bytes());
         }
         Ok(count)
     }

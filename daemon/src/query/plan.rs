@@ -42,8 +42,10 @@ impl Plan {
         let Some(Span { start, end_offset }) = self.uncut.take() else { return Ok(()) };
         walk.seek(start, end_offset);
         let mut before = start;
-        while before.seq < range.end && walk.next_event()?.is_some() {
-            if before.seq >= range.start {
+        while before.seq < range.end
+            && let Some(found) = walk.next_event()?
+        {
+            if range.contains(&found.seq) {
                 add(&mut self.spans, before, walk.position().offset);
             }
             before = walk.position();

@@ -143,8 +143,8 @@ impl Scan {
     fn pass(&mut self, seqs: Range<Seq>) {
         let Range { start, end } = self.range;
         match self.reverse {
-            true => self.range.end = seqs.start.clamp(start, end),
-            false => self.range.start = seqs.end.clamp(start, end),
+            true => self.range.end = seqs.start.min(end).max(start),
+            false => self.range.start = seqs.end.max(start).min(end),
         }
     }
 
@@ -244,7 +244,10 @@ impl Scan {
         while walk.position().seq < self.range.end
             && let Some(found) = walk.next_event()?
         {
-            if found.seq >= self.range.start {
+            // A walk passes over erased events, so the next one can lie beyond the range.
+            if found.seq >= self.range.end {
+                self.range.start = self.range.end;
+            } else if found.seq >= self.range.start {
                 self.range.start = Seq(found.seq.0 + 1);
                 if search.report(&found, search.judge(&found)).is_break() {
                     return PAUSE;
@@ -267,7 +270,7 @@ impl Scan {
         while before.seq < self.range.end
             && let Some(found) = walk.next_event()?
         {
-            if found.seq >= self.range.start {
+            if self.range.contains(&found.seq) {
                 let verdict = (!is_costly).then(|| search.judge(&found));
                 hits.extend((verdict != Some(Verdict::Rejected)).then_some((before, verdict)));
             }
@@ -275,8 +278,9 @@ impl Scan {
         }
         for (hit, verdict) in hits.into_iter().rev() {
             walk.seek(hit, span.end_offset);
-            self.range.end = hit.seq;
-            let Some(found) = walk.next_event()? else { continue };
+            let next = walk.next_event()?.filter(|found| self.range.contains(&found.seq));
+            let Some(found) = next else { continue };
+            self.range.end = found.seq;
             let verdict = verdict.unwrap_or_else(|| search.judge(&found));
             if search.report(&found, verdict).is_break() || (is_costly && search.turn.is_over()) {
                 return PAUSE;

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use inkwal::{Client, Event, Grouping, Query, Reason, Value};
+use inkwal::{Client, Event, Grouping, Query, Reason, Seq, Value};
 use inkwal_tests::{Journal, Run, wait_until};
 
 use crate::retention::client;
@@ -162,4 +162,34 @@ fn a_listing_of_more_values_than_the_daemon_remembers_is_sorted_and_distinct() {
         .append(&Vec::from_iter((0..6000).map(|number| Event::new().field("ID", value(number)))));
     let listed = client(&journal).values("ID", Query::new()).unwrap();
     assert!(listed.into_iter().eq((0..3000).map(|number| format!("{number:01000}").into_bytes())));
+}
+
+#[test]
+fn every_range_beside_erased_events_is_read_and_counted_exactly() {
+    let journal = Journal::new().started();
+    let is_erased = |seq: &u64| [1, 3, 4, 7].contains(seq);
+    let event = |seq| Event::message("a").field("ERASE", is_erased(&seq));
+    journal.append(&Vec::from_iter((1..=8).map(event)));
+    journal.inkwal(["erase", "ERASE=true", "--reason", "a test", "--yes"]).succeeds();
+    let client = client(&journal);
+    for (first, last) in (1..=8).flat_map(|first| (first..=8).map(move |last| (first, last))) {
+        let query = || Query::new().seqs(Seq(first)..=Seq(last));
+        let seqs = |query| Vec::from_iter(client.read(query).map(|entry| entry.unwrap().seq().0));
+        let mut expected = Vec::from_iter((first..=last).filter(|seq| !is_erased(seq)));
+        assert_eq!(seqs(query()), expected, "{first} to {last}");
+        let counted = client.stats(query(), Grouping::new()).unwrap()[0].count();
+        assert_eq!(counted, expected.len() as u64, "{first} to {last}");
+        assert_eq!(seqs(query().last(2)), expected[expected.len().saturating_sub(2)..]);
+        expected.reverse();
+        assert_eq!(seqs(query().reverse()), expected, "{first} to {last}");
+    }
+}
+
+#[test]
+fn a_filter_that_may_not_mean_what_it_seems_to_gets_a_warning() {
+    let journal = journal();
+    journal.inkwal(["at<=2026-03-01"]).succeeds().says("compared as text");
+    journal.inkwal(["stats", "--time-field", "at"]).succeeds().says("has no effect");
+    journal.inkwal(["id==1"]).succeeds().says("single =");
+    journal.inkwal(["code>500"]).exits(64).says(">=");
 }

@@ -119,6 +119,16 @@ impl Selection {
         }
     }
 
+    /// Says what the filters do where that may not be what was meant.
+    pub(super) fn warnings(&self, has_intervals: bool) -> Vec<String> {
+        let mut warnings = Vec::from_iter(self.terms.iter().filter_map(Term::warning));
+        let uses_times = has_intervals || self.since.is_some() || self.until.is_some();
+        if self.time_field.is_some() && !uses_times {
+            warnings.push("--time-field has no effect without --since, --until or --every".into());
+        }
+        warnings
+    }
+
     /// Whether it names a place to start, so that following need not start near the end.
     pub(super) fn has_start(&self) -> bool {
         self.since.is_some() || self.seq.is_some()
@@ -154,6 +164,27 @@ impl Selection {
 }
 
 impl Term {
+    fn warning(&self) -> Option<String> {
+        match self {
+            Term::AtLeast(name, bound) | Term::AtMost(name, bound) => {
+                let bound = str::from_utf8(bound).ok()?;
+                let is_date = bound.get(..10)?.parse::<jiff::civil::Date>().is_ok();
+                let has_dashes = bound.as_bytes()[4] == b'-';
+                (is_date && has_dashes && bound.parse::<jiff::Timestamp>().is_err()).then(|| {
+                    format!(
+                        "{bound} has no offset from UTC, so it is compared as text. Write a time \
+                         such as 2026-03-01T09:00:00Z, or use '--time-field {name}' with --since \
+                         or --until."
+                    )
+                })
+            }
+            Term::Equal(name, value) if matches!(value[..], [b'=', next, ..] if next != b'=') => {
+                Some(format!("the value for {name} starts with '='. A match takes a single =."))
+            }
+            _ => None,
+        }
+    }
+
     fn add(&self, query: Query) -> Query {
         match self {
             Term::Equal(name, value) => query.matching(name, value),
@@ -171,7 +202,10 @@ fn parse_term(text: OsString) -> Result<Term, &'static str> {
     if text == b"+" {
         return Ok(Term::Or);
     }
-    let at = memchr::memchr(b'=', &text).ok_or("expected a command, or FIELD=VALUE")?;
+    let at = memchr::memchr(b'=', &text).ok_or(match memchr::memchr2(b'<', b'>', &text) {
+        Some(_) => "a comparison includes its bound: write >= or <=",
+        None => "expected a command, or FIELD=VALUE",
+    })?;
     let name = str::from_utf8(&text[..at]).map_err(|_| "a field's name must be UTF-8")?;
     let value = text[at + 1..].to_vec();
     Ok(match name.split_at_checked(name.len().saturating_sub(1)) {
