@@ -31,6 +31,7 @@ impl Args {
 
     fn read(&self, client: &Client, query: Query, lines: Option<Lines>) -> Result {
         self.warn_of_ignored_flags();
+        self.selection.warnings(false).iter().for_each(terminal::warn);
         // A follower never comes to the end, where the hints of any other read go.
         if self.follows() {
             self.hint(client, false);

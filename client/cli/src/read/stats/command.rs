@@ -82,6 +82,7 @@ impl Stats {
         let mut seen = HashSet::new();
         self.by.retain(|name| seen.insert(name.clone()));
         let query = self.selection.query()?;
+        self.selection.warnings(self.every.is_some()).iter().for_each(crate::terminal::warn);
         self.directory.with_client(connect, |client| self.count(client, query))
     }
 
