@@ -191,5 +191,5 @@ fn a_filter_that_may_not_mean_what_it_seems_to_gets_a_warning() {
     journal.inkwal(["at<=2026-03-01"]).succeeds().says("compared as text");
     journal.inkwal(["stats", "--time-field", "at"]).succeeds().says("has no effect");
     journal.inkwal(["id==1"]).succeeds().says("single =");
-    journal.inkwal(["code>500"]).exits(64).says(">=");
+    journal.inkwal(["code>500"]).exits(2).says(">=");
 }
