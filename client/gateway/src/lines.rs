@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind};
 use std::net::Shutdown;
 use std::os::fd::AsFd;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use socket2::SockRef;
@@ -22,6 +23,9 @@ use crate::shares::{Account, Share};
 use crate::socket::{Credentials, Listening, keep_in_systemd, receive};
 
 const CHUNK_BYTES: usize = 64 << 10;
+/// What a connection may read when its user has no memory left.
+const FREE_BYTES: usize = 4 << 10;
+const MEMORY_WAIT: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 struct Listener {
@@ -122,14 +126,13 @@ impl Connection {
 
     async fn take_chunk(&mut self) -> Chunk {
         let wanted_bytes = COPIES * (self.line.len() + CHUNK_BYTES);
-        let patience = self.listener.gateway.config.request_timeout;
-        if timeout(patience, self.memory.grow_to(wanted_bytes)).await.is_err() {
-            // This user's unfinished lines hold all that it may have, and wait for each other.
+        let has_room = timeout(MEMORY_WAIT, self.memory.grow_to(wanted_bytes)).await.is_ok();
+        if !has_room {
+            // This user's unfinished lines hold all that it may have, and may wait for each other.
             self.store_unfinished(Ending::Continues).await;
             self.memory.shrink_to(0);
-            return Chunk::Taken;
         }
-        let mut chunk = vec![0; CHUNK_BYTES];
+        let mut chunk = vec![0; if has_room { CHUNK_BYTES } else { FREE_BYTES }];
         let outcome = match receive(&self.socket, &mut chunk) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
                 let _ = self.socket.try_io(Interest::READABLE, || Err::<(), _>(error));
@@ -146,7 +149,7 @@ impl Connection {
                 Chunk::Taken
             }
         };
-        self.memory.shrink_to(COPIES * self.line.len());
+        self.memory.shrink_to(self.line.len());
         outcome
     }
 

@@ -87,7 +87,11 @@ async fn serve(gateway: &Arc<Gateway>, inherited: Inherited) -> Result<(), Failu
         let _ = gateway.metrics.to_prometheus().save(file);
     }
     match gateway.metrics.waiting() {
-        0 => Ok(()),
+        0 if gateway.tasks.is_empty() => Ok(()),
+        0 => Err(Failure {
+            exit: Exit::Unavailable,
+            message: "stopped in the middle of a line or a request, which is lost".to_owned(),
+        }),
         count => Err(Failure {
             exit: Exit::Unavailable,
             message: format!(

@@ -20,14 +20,15 @@ pub enum Ending {
 /// Adds the fields of a whole line to `blank`.
 pub fn event(line: &[u8], blank: &Event) -> Event {
     let (priority, text) = match split_priority(line) {
-        Some((priority, text)) => (Some(priority % 8), text),
+        Some((priority, text)) => (Some(priority), text),
         None => (None, line),
     };
     let event = event_of_line(text, &mut collector(blank));
     let event = event.unwrap_or_else(|_| verbatim(text, Ending::Whole, blank));
-    match priority {
-        Some(priority) if event.get("PRIORITY").is_none() => event.field("PRIORITY", priority),
-        _ => event,
+    match priority.filter(|_| event.get("PRIORITY").is_none()) {
+        None => event,
+        Some(priority @ ..8) => event.field("PRIORITY", priority),
+        Some(both) => event.field("PRIORITY", both % 8).field("SYSLOG_FACILITY", both / 8),
     }
 }
 

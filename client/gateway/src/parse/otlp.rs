@@ -58,6 +58,11 @@ pub fn events(
             }
         }
     }
+    // Fields that are not known must be ignored, but these would be all of an old exporter's records.
+    if events.is_empty() && memchr::memmem::find(body, b"instrumentationLibraryLogs").is_some() {
+        let why = "the request is in a draft of OTLP from before 2022. Upgrade the exporter.";
+        return Err(BadBody::Malformed(why.to_owned()));
+    }
     Ok(events)
 }
 
@@ -108,6 +113,8 @@ fn count_parts(mut bytes: &[u8], part: Part, depth: usize) -> Option<usize> {
             (Part::Request, 1) => Some(Part::ResourceLogs),
             (Part::ResourceLogs, 1) => Some(Part::Resource),
             (Part::ResourceLogs, 2) => Some(Part::ScopeLogs),
+            // That is where a draft of OTLP had the records.
+            (Part::ResourceLogs, 1000) => return None,
             (Part::Resource, 3) => Some(Part::EntityRef),
             (Part::ScopeLogs, 1) => Some(Part::Scope),
             (Part::ScopeLogs, 2) => Some(Part::Record),

@@ -63,7 +63,7 @@ fn bad_input_gets_a_reason_and_nothing_of_it_is_stored() {
     let _gateway = gateway(&journal, &["--set", "max_body_size=256KiB"]);
     let deep = format!("{{\"a\":{}{}}}", "[".repeat(500), "]".repeat(500));
     let whole = gzip(b"one\ntwo\n");
-    let cases: [(_, &[&str], Vec<u8>, _, _); 14] = [
+    let cases: [(_, &[&str], Vec<u8>, _, _); 15] = [
         (EVENTS, &[JSON], "{\"a\":1}\n{\"b\":}\n".into(), 400, "line 2"),
         (EVENTS, &[JSON], "[{\"a\":1},{\"b\":2}".into(), 400, ""),
         (EVENTS, &[JSON], deep.into(), 400, ""),
@@ -77,6 +77,13 @@ fn bad_input_gets_a_reason_and_nothing_of_it_is_stored() {
         (EVENTS, &["Content-Type: image/png"], "x".into(), 415, "Content-Type"),
         ("/v1/streams/payments/events", &[], "x".into(), 403, "audit"),
         ("/v1/logs", &[JSON], r#"{"resourceLogs":7}"#.into(), 400, "OTLP"),
+        (
+            "/v1/logs",
+            &[JSON],
+            r#"{"resourceLogs":[{"instrumentationLibraryLogs":[]}]}"#.into(),
+            400,
+            "draft",
+        ),
         ("/v1/events", &[], "x".into(), 404, "/v1/logs"),
     ];
     for (path, headers, body, status, words) in &cases {

@@ -152,6 +152,19 @@ fn what_is_past_a_limit_of_the_gateway_or_the_daemon_is_kept_in_parts() {
 }
 
 #[test]
+fn unfinished_lines_that_fill_their_users_share_do_not_wait_for_each_other() {
+    let journal = Journal::new().started();
+    let _gateway = gateway(&journal, &["--set", "max_body_size=1MiB"]);
+    let mut connections = [(); 6].map(|()| lines(&journal));
+    for _ in 0..9 {
+        connections.iter_mut().for_each(|one| one.write_all(&[b'a'; 100_000]).unwrap());
+    }
+    connections.iter_mut().for_each(|one| one.write_all(b"\n").unwrap());
+    let stored_bytes = || journal.messages().iter().map(String::len).sum::<usize>();
+    wait_until("every byte", || stored_bytes() == 6 * 900_000);
+}
+
+#[test]
 fn a_stop_stores_what_senders_have_written_or_says_how_much_is_lost() {
     let mut journal = Journal::new().started();
     let mut first = gateway(&journal, &[]);
