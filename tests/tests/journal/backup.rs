@@ -9,6 +9,7 @@ use std::thread;
 
 use inkwal::{Event, JOURNAL_STREAM, Query};
 use inkwal_tests::{Forgery, HeadTrick, Journal, Run, fingerprint, flip_bit, wait_until};
+use inkwal_wal::raw::{Goal, Host, Repair, Store};
 
 fn back_up(journal: &Journal, flags: &str) -> Command {
     let mut command = journal.inkwald("backup");
@@ -178,6 +179,9 @@ fn a_backup_refuses_another_journal_and_a_history_that_it_does_not_extend() {
     fs::create_dir_all(journal.path("foreign/wal")).unwrap();
     fs::write(journal.path("foreign/wal/precious"), "").unwrap();
     back_up(&journal, "foreign").exits(65).says("Move it away");
+    fs::rename(journal.path("foreign/wal"), journal.path("foreign/wal.old")).unwrap();
+    back_up(&journal, "foreign").succeeds();
+    assert!(journal.path("foreign/wal.old/precious").exists());
 
     journal.inkwald("repair").args(["--drop-after", "1", "--yes"]).succeeds();
     back_up(&journal, "backup").exits(65).says("does not extend");
@@ -263,6 +267,21 @@ fn a_restore_refuses_a_damaged_backup_a_later_checkpoint_and_an_earlier_clock() 
     log.write(&journal.path("backup"), &journal.identity(), HeadTrick::Signed);
     restore(&journal, &target, "--yes").exits(1).says("Set the clock");
     assert!(!target.dir().exists());
+}
+
+#[test]
+fn a_restore_refuses_a_backup_whose_numbers_are_ahead_of_the_clock() {
+    let journal = Journal::new();
+    let a_day_fast = || (Host::real().unwrap().now_us)() + 86_400_000_000;
+    let host = Host { now_us: a_day_fast, ..Host::real().unwrap() };
+    let goal = Goal { drop_after: None, restored: true, notes_through: |_, _| Ok(Vec::new()) };
+    let repair = Repair::plan(Store::real(journal.dir()), &goal, host, &mut |_, _| {});
+    repair.unwrap().unwrap().apply().unwrap();
+    // The last commit is then of today, and only its number is of tomorrow.
+    let journal = journal.started();
+    journal.append(&[Event::message("today")]);
+    back_up(&journal, "backup --with-identity").succeeds();
+    restore(&journal, &Journal::uninitialised(), "--yes").exits(1).says("Set the clock");
 }
 
 #[test]

@@ -144,7 +144,8 @@ fn a_backup_that_is_interrupted_at_any_step_leaves_the_last_good_one() {
                 let disk = machine.disk(files);
                 let mut left = backup_on(&disk);
                 if !is_full_featured && earlier.is_some() && !left.exists(&left.wal()).unwrap() {
-                    left = Store { dir: left.dir.join("wal.old"), is_bare: true, ..left };
+                    left =
+                        Store { dir: left.dir.join("wal.inkwal-previous"), is_bare: true, ..left };
                 }
                 let found =
                     left.exists(&left.wal()).unwrap().then(|| verified_events(&left).unwrap());

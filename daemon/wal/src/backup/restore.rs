@@ -95,7 +95,7 @@ impl<'a> Restore<'a> {
 
         let now_us = (host.now_us)();
         let last_commit_us = last_commit_us(&backup, identity.journal, &report.segments)?;
-        self.check_clock(now_us, last_commit_us, &identity)?;
+        self.check_clock(now_us, last_commit_us, report.seqs().end.0, &identity)?;
         let old_identity =
             target.exists(&target.identity)?.then(|| target.read_device(&target.identity));
         let old_identity = old_identity.transpose()?;
@@ -174,6 +174,7 @@ impl<'a> Restore<'a> {
         &self,
         now_us: u64,
         last_us: Option<u64>,
+        backup_next_seq: u64,
         identity: &Identity,
     ) -> Result<(), Error> {
         let path = self.target.head();
@@ -182,6 +183,9 @@ impl<'a> Restore<'a> {
             present.and_then(|it| Head::decode(&path, &it, Some(identity.public_key())).ok());
         let (what, known_us) = match (last_us, present.map(|head| head.mark.next_seq.0)) {
             (Some(last_us), _) if last_us > now_us => ("the backup's last commit", last_us),
+            _ if backup_next_seq > now_us => {
+                ("the last restore in the backup's history", backup_next_seq)
+            }
             (_, Some(next_seq)) if next_seq > now_us => ("this journal's last restore", next_seq),
             _ => return Ok(()),
         };

@@ -64,7 +64,7 @@ impl Backup<'_> {
         let _lock = destination.lock()?;
         let earlier = self.earlier_backup(&snapshot)?;
 
-        let staged = Store { is_bare: true, ..self.beside("wal.tmp") };
+        let staged = Store { is_bare: true, ..self.beside("wal.inkwal-next") };
         let saved = self.stage(&staged, &snapshot, earlier.as_ref()).inspect_err(|_| {
             // The next run would delete it too. This only gives the room back sooner.
             let _ = remove_folder(destination, &staged.dir);
@@ -212,7 +212,8 @@ impl Backup<'_> {
 
 impl Store {
     /// Where the earlier backup lies for a moment, on a file system that cannot swap two folders.
-    const SET_ASIDE: &str = "wal.old";
+    /// A run deletes it unchecked, so it has a name that nobody would choose for a folder of theirs.
+    const SET_ASIDE: &str = "wal.inkwal-previous";
 
     /// The folder of the last good backup, if a run was interrupted while that had no name.
     pub(super) fn interrupted_swap(&self) -> Result<Option<PathBuf>, Error> {
