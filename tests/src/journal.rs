@@ -106,6 +106,7 @@ impl Journal {
     /// Any program, in an environment where a client finds this journal's socket and every
     /// per-user default lies in the test's folder. Only `PATH` is inherited.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        crate::signals::stop_handing_down_ignored_signals();
         let mut command = Command::new(program);
         command.env_clear().envs(env::var_os("PATH").map(|path| ("PATH", path)));
         command.env("INKWAL_SOCKET", self.socket()).env("HOME", self.path("home"));

@@ -19,6 +19,7 @@ mod forger;
 mod journal;
 mod process;
 mod seed;
+mod signals;
 mod wait;
 
 pub use binaries::binary;

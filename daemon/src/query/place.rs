@@ -119,5 +119,5 @@ pub(super) fn check_kept(turn: &Turn<'_>, streams: &[String], next: Seq) -> Resu
 
 fn gone(turn: &Turn<'_>, what: String) -> Problem {
     let first = turn.view.first_seq();
-    Problem::new(Reason::Gone, format!("{what}. The journal now starts at event {first}"))
+    Problem::new(Reason::Gone, format!("{what}. All before event {first} is gone"))
 }

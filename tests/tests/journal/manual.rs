@@ -34,7 +34,8 @@ fn check_help(program: &str, words: &[&str]) -> usize {
 #[test]
 fn every_long_help_ends_with_examples_and_every_short_help_is_short() {
     for program in PROGRAMS {
-        assert!(check_help(program, &[]) > 1, "{program} lists no command");
+        let has_commands = check_help(program, &[]) > 1;
+        assert_eq!(has_commands, program != "inkwal-gateway", "{program}");
     }
 }
 
