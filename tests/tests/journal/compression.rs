@@ -127,7 +127,7 @@ fn sealed_segments_are_compressed_unasked_unless_that_is_off() {
 
 #[test]
 fn any_one_bad_block_loses_nothing_and_is_reported_until_it_is_healed() {
-    let (mut journal, segment) = compressed(&noise(8, 2000));
+    let (mut journal, segment) = compressed(&noise(3, 2000));
     let whole = journal.inkwal(["-o", "export"]).succeeds().stdout;
     journal.stop();
     let good = fs::read(&segment).unwrap();

@@ -30,6 +30,8 @@ pub(crate) struct CompressedFile {
     own_cache: FrameCache,
     /// Gives its cache, and is told of the bad blocks that were met.
     pub(super) registry: Option<Arc<CompressedSegments>>,
+    /// The segment's generation in the registry when this file was opened.
+    pub(super) generation: u64,
 }
 
 impl CompressedFile {
@@ -97,6 +99,7 @@ impl CompressedFile {
             identity: identity.cloned(),
             own_cache: FrameCache::new(512 << 10),
             registry: None,
+            generation: 0,
         })
     }
 
@@ -151,7 +154,7 @@ impl CompressedFile {
 impl Drop for CompressedFile {
     fn drop(&mut self) {
         if let Some(registry) = &self.registry {
-            registry.report_bad_blocks(self.segment, &self.blocks.bad());
+            registry.report_in_generation(self.segment, self.generation, &self.blocks.bad());
         }
     }
 }

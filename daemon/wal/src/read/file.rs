@@ -108,9 +108,14 @@ impl SegmentFile {
     }
 
     /// Uses the registry's cache of frames, and reports bad blocks there.
-    pub(super) fn registered(mut self, registry: &Arc<CompressedSegments>) -> Self {
+    pub(super) fn registered(
+        mut self,
+        registry: &Arc<CompressedSegments>,
+        generation: u64,
+    ) -> Self {
         if let Some(compressed) = &mut self.compressed {
             compressed.registry = Some(registry.clone());
+            compressed.generation = generation;
         }
         self
     }

@@ -56,6 +56,8 @@ type Listener = Box<dyn Fn(SegmentId) + Send + Sync>;
 pub struct CompressedSegments {
     pub(super) cache: FrameCache,
     file_bytes: Mutex<HashMap<SegmentId, u64>>,
+    /// How many compressed files each segment has had. It changes only while `bad_blocks` is locked.
+    generations: Mutex<HashMap<SegmentId, u64>>,
     bad_blocks: Mutex<BTreeMap<SegmentId, BTreeSet<u64>>>,
     bad_blocks_total: AtomicU64,
     listener: OnceLock<Listener>,
@@ -63,9 +65,16 @@ pub struct CompressedSegments {
 
 impl CompressedSegments {
     pub(super) fn new() -> Self {
-        let (file_bytes, bad_blocks, bad_blocks_total, listener) = Default::default();
+        let (file_bytes, generations, bad_blocks, bad_blocks_total, listener) = Default::default();
         let cache = FrameCache::new(SHARED_CACHE_BYTES);
-        CompressedSegments { cache, file_bytes, bad_blocks, bad_blocks_total, listener }
+        CompressedSegments {
+            cache,
+            file_bytes,
+            generations,
+            bad_blocks,
+            bad_blocks_total,
+            listener,
+        }
     }
 
     /// The size of a segment's file, if it is compressed.
@@ -79,15 +88,34 @@ impl CompressedSegments {
             Some(bytes) => lock(&self.file_bytes).insert(segment, bytes),
             None => lock(&self.file_bytes).remove(&segment),
         };
-        lock(&self.bad_blocks).remove(&segment);
+        let mut bad_blocks = lock(&self.bad_blocks);
+        bad_blocks.remove(&segment);
+        if file_bytes.is_some() {
+            *lock(&self.generations).entry(segment).or_default() += 1;
+        } else {
+            lock(&self.generations).remove(&segment);
+        }
+    }
+
+    /// A number that changes when the segment's file is replaced. Ask before opening the file.
+    pub(super) fn generation(&self, segment: SegmentId) -> u64 {
+        lock(&self.generations).get(&segment).copied().unwrap_or(0)
     }
 
     /// Notes the numbers of bad blocks that were met in a segment's file.
     pub fn report_bad_blocks(&self, segment: SegmentId, blocks: &[u64]) {
+        self.report_in_generation(segment, self.generation(segment), blocks);
+    }
+
+    /// Notes bad blocks, unless the file in which they were met has been replaced since.
+    pub(super) fn report_in_generation(&self, segment: SegmentId, generation: u64, blocks: &[u64]) {
         if blocks.is_empty() {
             return;
         }
         let mut all = lock(&self.bad_blocks);
+        if generation != self.generation(segment) {
+            return;
+        }
         let known = all.entry(segment).or_default();
         let new = blocks.iter().filter(|block| known.insert(**block)).count();
         drop(all);

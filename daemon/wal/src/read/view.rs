@@ -123,8 +123,10 @@ impl Reader {
         let manifest = self.lock().manifest.clone();
         let live = self.0.direct && segment.id == manifest.active.id;
         let access = if live { Access::ReadExact } else { Access::Read };
+        let generation = self.0.compressed.generation(segment.id);
         let file = SegmentFile::open(self.store(), manifest.journal, segment, access, None)?;
-        let mut file = file.registered(&self.0.compressed).pinned(self.0.pins.get(&segment.id))?;
+        let file = file.registered(&self.0.compressed, generation);
+        let mut file = file.pinned(self.0.pins.get(&segment.id))?;
         let erased = self.0.erasures.events();
         file.hidden = erased.overlaps(segment.first_seq..segment.end_seq).then_some(erased);
         if live { file.beside_direct_writes(self.store()) } else { Ok(file) }
