@@ -83,6 +83,12 @@ impl JournalState {
         let (hash, time_us) = (CommitHash::from(Some(commit.header.hash)), commit.header.time_us);
         // No key expires here, because the time stamps alone do not prove how old it is.
         self.keys.timeline.add(time_us, micros(policy.keys.age));
+        // A commit without notes is one that the log wrote by itself, such as the record of a cut.
+        // The running daemon charges nobody for it, and so neither does the replay.
+        let is_note = |record| matches!(record, Ok(Record::Note(_) | Record::ErasedNote(_)));
+        if !commit.records().any(is_note) {
+            return commit.records().try_for_each(|record| record.map(drop));
+        }
         self.spending.expire_at(time_us);
         let mut context = NoteContext { commit: &hash, time_us, owner: None, window: policy.keys };
         let (mut bill, now) = (Bill::default(), Moment { seq: commit.header.first_seq, time_us });
