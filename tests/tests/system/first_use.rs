@@ -47,7 +47,7 @@ fn a_user_who_may_read_nothing_is_told_which_group_may() {
         assert_eq!(as_stranger(&journal, line).succeeds().stderr, "");
     }
     as_stranger(&journal, "-D journal").exits(77).says("as root or as the journal's owner");
-    assert_eq!(journal.inkwal(["NO=1"]).succeeds().stderr, "");
+    assert_eq!(journal.inkwal(["MESSAGE=none"]).succeeds().stderr, "");
 }
 
 #[test]
