@@ -71,6 +71,7 @@ impl Scope {
     pub(crate) fn streams(&self) -> failure::Result<Vec<String>> {
         let streams = match env::var(STREAMS_VARIABLE) {
             _ if !self.streams.is_empty() => Ok(self.streams.clone()),
+            Ok(list) if list.is_empty() => Ok(Vec::new()),
             Ok(list) => list.split(',').map(str::trim).map(parse_stream).collect(),
             Err(VarError::NotPresent) => Ok(Vec::new()),
             Err(error) => Err(error.to_string()),

@@ -84,6 +84,9 @@ fn unreached(endpoints: &Endpoints, error: &ConnectError) -> Failure {
             let advice = "Check --tls-ca, --tls-cert and the server's TLS settings";
             Exit::Unavailable.because(format!("{message}. {advice}")).if_it_lasts()
         }
+        _ if message.contains("requires headers support") => {
+            Exit::Configuration.because(format!("{message}. Turn no_header_support off in NATS"))
+        }
         _ => Exit::Unavailable.because(message),
     }
 }

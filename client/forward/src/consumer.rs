@@ -31,7 +31,9 @@ impl Consumer {
 
     /// The second consumer that stands before a hole, so that retention keeps its events.
     pub(crate) fn for_holes(&self) -> Self {
-        Consumer::new(self.journal.clone(), format!("{}:hole", self.name))
+        // A consumer's name takes at most 255 bytes.
+        let start = &self.name[..self.name.floor_char_boundary(250)];
+        Consumer::new(self.journal.clone(), format!("{start}:hole"))
     }
 
     /// This user's consumer of that name. The status may also show other users'.

@@ -30,6 +30,7 @@ pub(crate) struct Config {
     max_msgs_per_subject: i64,
     pub(crate) max_msg_size: i64,
     pub(crate) max_age: i64,
+    pub(crate) max_bytes: i64,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]

@@ -90,7 +90,11 @@ impl Remote {
         let readable_bytes = (server_limit / 4 * 3).saturating_sub(4096);
         let readable_bytes = readable_bytes.max((server_limit - HEADER_BYTES) / 2);
         let wanted = settings.part_size.unwrap_or(PART_BYTES.min(readable_bytes));
-        Ok(wanted.min(limit - HEADER_BYTES))
+        // A message that is larger than the whole stream would never find room.
+        let stream_bytes =
+            usize::try_from(self.opened.config.max_bytes).ok().filter(|max| *max > 0);
+        let room_bytes = stream_bytes.map_or(limit, |max| SMALLEST_LIMIT_BYTES.max(max / 2));
+        Ok(wanted.min(limit.min(room_bytes) - HEADER_BYTES))
     }
 
     /// The last message that the stream still has. `checkpoint` is its newest checkpoint.

@@ -80,8 +80,7 @@ impl Comparison {
         let is_in_order = message.is_event_in_order(&self.names);
         let mut is_purged = false;
         match &self.previous {
-            // The stream's limits may also have moved its start since the check began.
-            None if self.is_trimmed || self.follows_hole => self.begin(follows).await?,
+            None if self.is_trimmed => self.begin(follows).await?,
             None => self.begin(Seq(0)).await?,
             Some(previous) if self.follows_hole => {
                 let finding = self.examiner.between(api, previous, &message).await?;

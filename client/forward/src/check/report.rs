@@ -59,7 +59,8 @@ impl Report {
                  and 'inkwald verify --checkpoint'",
             ))
         } else if missing > 0 {
-            let advice = "NATS lacks events. To send them, run the forwarder with --refill";
+            let advice = "NATS lacks events. Run the forwarder with --refill. If they stay missing, \
+                          forward the whole journal under another --subject-prefix";
             Err(Exit::Missing.because(advice))
         } else {
             Ok(())

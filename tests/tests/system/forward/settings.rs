@@ -32,7 +32,7 @@ fn only_the_named_streams_are_forwarded_and_only_their_loss_counts() {
     by_variable.env("INKWAL_FORWARD_STREAMS", "a, typo").succeeds().says("no stream named 'typo'");
     assert_eq!(nats.events(&stream_of(&journal)).len(), 5);
     once(&journal, &nats).args(["-s", "_checkpoint"]).exits(2);
-    once(&journal, &nats).env("INKWAL_FORWARD_STREAMS", "").exits(2);
+    once(&journal, &nats).env("INKWAL_FORWARD_STREAMS", "a,,b").exits(2);
 }
 
 #[test]
