@@ -69,10 +69,14 @@ impl Headroom {
     }
 
     /// Whether no hidden limit is in the way. A disk that is visibly short of room is not probed,
-    /// because the log keeps the reserve on it, and the probe would take what others need.
+    /// because the log keeps the reserve on it. A file system that copies on write is the
+    /// exception: when it is nearly full, it reports room that a write then does not get.
     fn has_room(store: &Store, bytes: u64) -> bool {
-        let is_visibly_short = store.free_bytes().is_ok_and(|free_bytes| free_bytes < 2 * bytes);
-        is_visibly_short || storage::can_allocate(&store.dir, bytes)
+        let free_bytes = store.free_bytes().unwrap_or(u64::MAX);
+        match storage::copies_on_write(&store.wal()) {
+            true => free_bytes >= bytes && storage::can_allocate(&store.dir, bytes),
+            false => free_bytes < 2 * bytes || storage::can_allocate(&store.dir, bytes),
+        }
     }
 
     /// Whether a hidden limit still leaves what a vacuum needs, and some more.
