@@ -58,7 +58,7 @@ def test_the_configuration_page_has_every_setting(tree: Path, tmp_path: Path) ->
     settings = re.findall(r"`(\w+)`", refusal.partition("expected one of")[2])
     assert "segment_size" in settings
     page = output("man", "--local-file", tree / "usr/share/man/man5/inkwald.toml.5.gz")
-    assert set(settings) <= set(re.findall(r"^ +\[?(\w+)(?: =|])", page, re.MULTILINE))
+    assert set(settings) <= set(re.findall(r"^ +\[?(\w+)(?: =|[].])", page, re.MULTILINE))
 
 
 def test_the_units_point_to_pages_that_exist(tree: Path) -> None:
