@@ -81,6 +81,7 @@ impl Api {
             // Server 2.9 says so if it was killed just as it began a new file.
             info.state.first_seq = self.next(1).await?.map_or(1, |first| first.sequence);
         }
+        info.state.reveal_lost_start();
         Ok(Some(info))
     }
 

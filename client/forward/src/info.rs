@@ -8,6 +8,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use crate::names::Names;
+use crate::span::Span;
 
 #[derive(Debug, Clone, Deserialize)]
 pub(crate) struct Info {
@@ -46,6 +47,9 @@ pub(crate) struct State {
     pub(crate) deleted: Vec<u64>,
     /// Only sent on request, and only until the server restarts again.
     pub(crate) lost: Option<LostData>,
+    /// Messages at the stream's start that the server no longer gives out, though nobody removed them.
+    #[serde(skip)]
+    pub(crate) lost_start: Option<Span>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -81,6 +85,16 @@ impl Config {
 }
 
 impl State {
+    /// If a crash empties a file in the middle, server 2.9 says that the stream starts after that
+    /// file, yet still counts the messages before it. This makes a hole of all before that start.
+    pub(crate) fn reveal_lost_start(&mut self) {
+        let numbers = self.last_seq.saturating_add(1).saturating_sub(self.first_seq);
+        if self.first_seq > 1 && numbers > 0 && self.messages > numbers {
+            self.lost_start = Span::new(1, self.first_seq - 1);
+            (self.first_seq, self.messages) = (1, numbers);
+        }
+    }
+
     /// How many sequence numbers after the first message have no message.
     pub(crate) fn absent(&self) -> u64 {
         let numbers = self.last_seq.saturating_add(1).saturating_sub(self.first_seq);

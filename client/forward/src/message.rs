@@ -100,6 +100,14 @@ impl From<StreamMessage> for Stored {
 }
 
 impl Stored {
+    /// Stands before the stream's first message, as a checkpoint of no events would.
+    pub(crate) fn before_all(names: &Names, cursor: Cursor) -> Self {
+        let mut headers = HeaderMap::new();
+        headers.insert(CURSOR, cursor.to_string());
+        let (subject, body) = (names.checkpoints(), Bytes::new());
+        Stored { sequence: 0, subject, headers, body, body_bytes: 0 }
+    }
+
     pub(crate) fn header(&self, name: HeaderName) -> Option<&str> {
         Some(self.headers.get(name)?.as_str())
     }

@@ -13,6 +13,7 @@ const LISTED_BYTES: u64 = 24;
 /// The holes of a stream that was in this state a moment ago.
 pub(super) async fn holes(api: &Api, state: &State) -> Result<SpanSet> {
     let (mut holes, mut hints) = (SpanSet::default(), Vec::new());
+    state.lost_start.into_iter().for_each(|start| holes.insert(start));
     if state.absent().saturating_mul(LISTED_BYTES) < api.link.client.max_payload() as u64 {
         let listed = api.info_again(true).await?.state;
         let is_inside = |number: &u64| (state.first_seq..=state.last_seq).contains(number);

@@ -12,7 +12,7 @@ use crate::info::State;
 use crate::message::Stored;
 use crate::parts::Splitter;
 use crate::remote::Remote;
-use crate::selection::{Selection, next_entry};
+use crate::selection::{Selection, bare_cursor, next_entry};
 use crate::span::Span;
 
 /// A hole that has cost the stream events.
@@ -163,11 +163,15 @@ async fn neighbours(api: &Api, state: &State, hole: Span) -> Result<Option<(Stor
     while let Some(foreign) = before.take_if(is_foreign) {
         before = api.before(foreign.sequence, state.first_seq).await?;
     }
-    let Some(before) = before else { return Ok(None) };
+    if before.is_none() && state.lost_start.is_none() {
+        return Ok(None);
+    }
     let mut after = api.next(hole.last + 1).await?;
     while let Some(foreign) = after.take_if(is_foreign) {
         after = api.next(foreign.sequence + 1).await?;
     }
     let after = after.ok_or_else(|| api.failed("go on in", "its last messages have just gone"))?;
-    Ok(Some((before, after)))
+    let journal = after.cursor().map(|cursor| cursor.journal()).unwrap_or_default();
+    let before_all = || Stored::before_all(&api.names, bare_cursor(journal, Seq(0)));
+    Ok(Some((before.unwrap_or_else(before_all), after)))
 }

@@ -115,6 +115,28 @@ fn a_hole_is_reported_and_marked_until_it_is_refilled() {
     }
 }
 
+/// Server 2.9 then says that the stream starts after that file.
+#[test]
+fn a_file_that_is_lost_with_its_index_is_not_taken_for_a_purge() {
+    let (journal, mut nats) = pair();
+    let stream = stream_of(&journal);
+    nats.create_with_small_files(&stream);
+    append_numbers(&journal, 0..300);
+    once(&journal, &nats).succeeds();
+    nats.stop(0, Signal::SIGKILL);
+    let file = &nats.files(&stream)[1];
+    cut(file, |_| 0);
+    // Server 2.10 has no such index.
+    let _ = fs::remove_file(file.with_extension("idx"));
+    nats.start(0);
+    once(&journal, &nats).exits(66).says("--refill");
+    check(&journal, &nats).exits(66);
+    once(&journal, &nats).arg("--refill").succeeds();
+    assert_eq!(once(&journal, &nats).arg("--refill").succeeds().stderr, "");
+    assert_all(&journal, &nats);
+    check(&journal, &nats).succeeds();
+}
+
 #[test]
 fn a_service_goes_on_past_a_hole_and_keeps_its_events_from_retention() {
     let (journal, nats, lost) = with_a_hole(|bytes| bytes / 2);

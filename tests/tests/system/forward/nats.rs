@@ -179,7 +179,9 @@ impl Nats {
             let stream = context.get_stream(stream).await.ok()?;
             let config = pull::Config { ack_policy: AckPolicy::None, ..pull::Config::default() };
             let consumer = stream.create_consumer(config).await.ok()?;
-            let count = stream.cached_info().state.messages as usize;
+            let state = &stream.cached_info().state;
+            // After a crash, server 2.9 can also count messages that it no longer gives out.
+            let count = state.messages.min(state.last_sequence + 1 - state.first_sequence) as usize;
             let messages = consumer.messages().await.ok()?.take(count);
             let all = messages.map_ok(|message| message.message).try_collect();
             tokio::time::timeout(Duration::from_secs(30), all).await.ok()?.ok()
