@@ -30,7 +30,7 @@ fn once(journal: &Journal, witness: &Witness) -> Command {
 }
 
 fn commit(journal: &Journal, count: usize) -> Seq {
-    (0..count).map(|_| journal.append(&[Event::message("sale")]).seq()).last().unwrap()
+    (0..count).map(|_| journal.append(&[Event::message("sale")]).seq()).max().unwrap()
 }
 
 /// Whether the newest kept checkpoint is the journal's present one, with this witness's word.
