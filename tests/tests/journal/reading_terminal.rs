@@ -84,7 +84,7 @@ fn a_pager_that_fails_makes_the_read_fail() {
 
 #[test]
 fn ctrl_c_is_the_pagers_to_handle() {
-    let idle = "touch ready; until [ -e quit ]; do sleep 0.05; done";
+    let idle = "touch ready; until [ -e quit ]; do sleep 0.05; done; exit 0";
     let mut paged = Paged::start(&format!("trap 'touch interrupted' INT; {idle}"));
     paged.keyboard.write_all(b"\x03").unwrap();
     wait_until("the pager to see it", || paged.journal.path("interrupted").exists());
