@@ -162,7 +162,8 @@ fn acknowledgements_that_nobody_reads_are_not_a_success() {
     let journal = Journal::new().started();
     let (_, unread) = io::pipe().unwrap();
     let mut append = journal.inkwal(["append", "--acks"]);
-    let output = append.input(numbered(100_000).join("\n")).stdout(unread).output().unwrap();
+    // More than can be in flight, so that the command notices before it has stored everything.
+    let output = append.input(numbered(2_000_000).join("\n")).stdout(unread).output().unwrap();
     let (stored, said) = (journal.messages(), String::from_utf8_lossy(&output.stderr));
     assert_eq!(output.status.code(), Some(1));
     assert!(said.contains(&format!(" {} events were stored", stored.len())), "{said}");
