@@ -153,7 +153,9 @@ fn readers_that_freeze() {
 
 #[test]
 fn producers_that_flood() {
-    let mut daemon = Capped::patient();
+    // The cap is for what producers make the daemon hold. A rewrite holds a whole commit besides.
+    let journal = Journal::new().with("frame_timeout", "1h").with("compression", "off");
+    let mut daemon = Capped::new(journal, 8192);
     let done = AtomicBool::new(false);
     let floods = [10, 10_000, 4 << 20, 8_000_000].map(|len| (daemon.journal.producer(), len));
     thread::scope(|scope| {
