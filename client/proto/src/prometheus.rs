@@ -36,6 +36,11 @@ impl Page {
         }
     }
 
+    /// Adds a family of one sample, which has no labels.
+    pub fn one(&mut self, name: &str, help: &str, value: impl Display) {
+        self.family(name, help, [(String::new(), value)]);
+    }
+
     /// Replaces the file in one step, so that a collector never reads half of it. Everyone may
     /// read the new file.
     pub fn save(&self, path: &Path) -> io::Result<()> {
