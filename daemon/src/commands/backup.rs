@@ -11,7 +11,8 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::stat::{Mode, umask};
 
 use super::offline::{Location, become_owner};
-use super::verify::{SIGNATURE_WAIT, progress_bar};
+use super::progress;
+use super::verify::SIGNATURE_WAIT;
 use crate::os::{Exit, Failure, logging};
 
 const EXAMPLES: &str = "\
@@ -53,17 +54,14 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
     };
 
     let began_us = (Host::real()?.now_us)();
-    let bar = progress_bar().with_message("backup");
+    let bar = progress::bar("backup");
     let backup = Backup {
         source: &source,
         destination: &destination,
         identity: identity.as_ref(),
         with_identity: arguments.with_identity,
         patience: SIGNATURE_WAIT,
-        progress: &|done, total| {
-            bar.set_length(total.max(done));
-            bar.set_position(done);
-        },
+        progress: &|done, total| progress::show(&bar, done, total),
     };
     let saved = backup.run();
     bar.finish_and_clear();

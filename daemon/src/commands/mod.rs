@@ -6,6 +6,7 @@ mod cli;
 mod dispatch;
 mod init;
 mod offline;
+mod progress;
 mod read_only;
 mod repair;
 mod restore;

@@ -11,10 +11,9 @@ use std::path::PathBuf;
 use std::{env, process, thread};
 
 use clap::Parser;
-use inkwal_proto::{SeqSet, VerifierKey};
 use inkwal_wal::raw::{self, Head, Host, Reader, Store};
 
-use super::verify::{VerifiedLog, parse_allowed};
+use super::verify::{Expected, VerifiedLog};
 use super::{accept, runtime};
 use crate::config::Config;
 use crate::journal::JournalState;
@@ -27,21 +26,15 @@ const READY: u8 = b'\n';
 /// The same for a verified read that leaves out the unsigned end of the log.
 const READY_WITHOUT_THE_END: u8 = b'!';
 
-/// Answer the parent's queries on a stopped journal
+/// Answer the parent's queries on a stopped journal. With a key, serve only what that signs
 #[derive(Debug, Parser)]
+#[command(mut_arg("checkpoints", |flag| flag.requires("key")))]
 pub(crate) struct ReadOnly {
     /// The journal's folder
     #[arg(long)]
     dir: PathBuf,
-    /// Verify the journal with this public key first, and serve only what it signs
-    #[arg(long)]
-    key: Option<VerifierKey>,
-    /// A checkpoint that the journal must match; may be repeated
-    #[arg(long = "checkpoint", value_name = "FILE", requires = "key")]
-    checkpoints: Vec<PathBuf>,
-    /// The erasures that a checkpoint may cover
-    #[arg(long, value_parser = parse_allowed)]
-    allow_erased: Option<SeqSet>,
+    #[command(flatten)]
+    expected: Expected,
 }
 
 impl ReadOnly {
@@ -53,13 +46,8 @@ impl ReadOnly {
     /// Opens the log, and chooses the byte that says that it is ready.
     fn open(&self) -> Result<(Reader, Head, u8), Failure> {
         let store = Store::real(&self.dir).or_bare();
-        if let Some(key) = self.key {
-            let log = VerifiedLog::open(
-                &store,
-                key,
-                &self.checkpoints,
-                self.allow_erased.clone().unwrap_or_default(),
-            )?;
+        if self.expected.key.is_some() {
+            let log = VerifiedLog::open(&store, &self.expected)?;
             let ready = if log.has_unsigned_end { READY_WITHOUT_THE_END } else { READY };
             return Ok((log.reader, log.head, ready));
         }

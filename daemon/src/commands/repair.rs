@@ -3,12 +3,12 @@
 use std::fs;
 use std::io::{self, ErrorKind, Write};
 
-use indicatif::ProgressBar;
 use inkwal_proto::Seq;
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Goal, Host, Repair};
 
 use super::offline::{self, Location};
+use super::progress;
 use crate::journal::notes_through;
 use crate::os::{Exit, Failure, own_sender};
 
@@ -33,10 +33,9 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
     let host = Host { sender: own_sender(), ..Host::real()? };
     let goal = Goal { drop_after, restored, notes_through };
 
-    let bar = ProgressBar::no_length();
+    let bar = progress::bar("log");
     let planned = Repair::plan(store.clone(), &goal, host, &mut |done, total| {
-        bar.set_length(total);
-        bar.set_position(done);
+        progress::show(&bar, done, total);
     });
     bar.finish_and_clear();
     let Some(repair) = planned.map_err(refusal)? else {

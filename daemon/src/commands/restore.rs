@@ -6,12 +6,12 @@ use std::os::unix::fs::{MetadataExt, chown};
 use std::path::PathBuf;
 
 use inkwal_proto::units::{show_seconds, show_size};
-use inkwal_proto::{SeqSet, VerifierKey};
 use inkwal_wal::raw::{Host, IdentitySource, Restore, RestorePlan, Store};
 
 use super::backup::{contents, failure, prepare_to_copy, report_outcome};
 use super::offline::{Location, write_as_owner};
-use super::verify::{parse_allowed, progress_bar, read_checkpoints};
+use super::progress;
+use super::verify::Expected;
 use crate::journal::notes_through;
 use crate::os::{Exit, Failure, logging, own_sender};
 
@@ -39,15 +39,8 @@ pub(crate) struct Arguments {
     /// The journal's identity, if it is neither in the backup nor still in its place
     #[arg(long, value_name = "FILE")]
     identity: Option<PathBuf>,
-    /// The public key that must have signed the backup
-    #[arg(long)]
-    key: Option<VerifierKey>,
-    /// A checkpoint that the backup must match; may be repeated
-    #[arg(long = "checkpoint", value_name = "FILE")]
-    checkpoints: Vec<PathBuf>,
-    /// Accept that events under a checkpoint were erased, by these records or by 'all'
-    #[arg(long, value_name = "SEQ,...", value_parser = parse_allowed)]
-    allow_erased: Option<SeqSet>,
+    #[command(flatten)]
+    expected: Expected,
     /// Move the journal that is there aside, with its identity
     #[arg(long)]
     replace: bool,
@@ -67,19 +60,16 @@ pub(crate) fn run(arguments: &Arguments) -> Result<(), Failure> {
 
     let host = Host { sender: own_sender(), ..Host::real()? };
     let now_us = (host.now_us)();
-    let bar = progress_bar().with_message("restore");
+    let bar = progress::bar("restore");
     let restore = Restore {
         backup: &backup,
         target: &target,
         replace: arguments.replace,
-        key: arguments.key,
-        checkpoints: &read_checkpoints(&arguments.checkpoints)?,
-        allowed_erasures: arguments.allow_erased.clone().unwrap_or_default(),
+        key: arguments.expected.key,
+        checkpoints: &arguments.expected.read_checkpoints()?,
+        allowed_erasures: arguments.expected.allowed_erasures(),
         notes_through,
-        progress: &|done, total| {
-            bar.set_length(total.max(done));
-            bar.set_position(done);
-        },
+        progress: &|done, total| progress::show(&bar, done, total),
     };
     let plan = restore.plan(host).inspect_err(|_| bar.finish_and_clear()).map_err(failure)?;
     bar.suspend(|| show(&plan, &backup, &target, now_us))?;

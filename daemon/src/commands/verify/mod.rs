@@ -7,6 +7,6 @@ mod read;
 mod verdict;
 mod witness;
 
-pub(crate) use command::{Arguments, progress_bar, run};
-pub(crate) use inputs::{SIGNATURE_WAIT, parse_allowed, read_checkpoints};
+pub(crate) use command::{Arguments, run};
+pub(crate) use inputs::{Expected, SIGNATURE_WAIT};
 pub(crate) use read::VerifiedLog;

@@ -1,12 +1,9 @@
 //! The verification that comes before a verified read, `inkwal -D DIR --key KEY`.
 
-use std::path::PathBuf;
-
 use inkwal_proto::units::show_count;
-use inkwal_proto::{SeqSet, VerifierKey};
 use inkwal_wal::raw::{Head, Reader, Store, Verify};
 
-use super::inputs::{SIGNATURE_WAIT, read_checkpoints};
+use super::inputs::{Expected, SIGNATURE_WAIT};
 use super::verdict::{Findings, Trust};
 use crate::os::{Exit, Failure, logging};
 
@@ -21,14 +18,9 @@ pub(crate) struct VerifiedLog {
 
 impl VerifiedLog {
     /// Fails as `inkwald verify` would on damage, or on a checkpoint that does not match.
-    pub(crate) fn open(
-        store: &Store,
-        key: VerifierKey,
-        checkpoints: &[PathBuf],
-        allowed_erasures: SeqSet,
-    ) -> Result<Self, Failure> {
-        let texts = read_checkpoints(checkpoints)?;
-        let (key, patience) = (Some(key), SIGNATURE_WAIT);
+    pub(crate) fn open(store: &Store, expected: &Expected) -> Result<Self, Failure> {
+        let (texts, allowed_erasures) = (expected.read_checkpoints()?, expected.allowed_erasures());
+        let (key, checkpoints, patience) = (expected.key, &expected.checkpoints, SIGNATURE_WAIT);
         let verify =
             Verify { key, checkpoints: &texts, allowed_erasures, patience, ..Verify::new(store) };
         let (report, reader) = verify.run_and_open()?;
