@@ -1,6 +1,7 @@
 //! What a server loses is sent again or reported. What it removes on purpose is neither.
 
 use std::fs;
+use std::path::PathBuf;
 
 use inkwal::{Event, Seq, Vacuum};
 use inkwal_tests::{Journal, Run, wait_until};
@@ -15,8 +16,9 @@ use super::{
     stream_of, verify,
 };
 
-/// Forwards 300 events, and crashes the server so that its second file loses its end.
-fn with_a_hole(kept_bytes: fn(u64) -> u64) -> (Journal, Nats, usize) {
+/// Forwards 300 events, and crashes the server so that its second file loses its end. Also returns
+/// that file.
+fn crashed(kept_bytes: fn(u64) -> u64) -> (Journal, Nats, PathBuf) {
     let (journal, mut nats) = pair();
     let stream = stream_of(&journal);
     nats.create_with_small_files(&stream);
@@ -26,8 +28,14 @@ fn with_a_hole(kept_bytes: fn(u64) -> u64) -> (Journal, Nats, usize) {
     let files = nats.files(&stream);
     assert!(files.len() > 2);
     cut(&files[1], kept_bytes);
+    (journal, nats, files[1].clone())
+}
+
+/// The same with the server running again, and how many events it has lost.
+fn with_a_hole(kept_bytes: fn(u64) -> u64) -> (Journal, Nats, usize) {
+    let (journal, mut nats, _) = crashed(kept_bytes);
     nats.start(0);
-    let lost = 300 - nats.events(&stream).len();
+    let lost = 300 - nats.events(&stream_of(&journal)).len();
     assert_ne!(lost, 0);
     (journal, nats, lost)
 }
@@ -118,14 +126,7 @@ fn a_hole_is_reported_and_marked_until_it_is_refilled() {
 /// Server 2.9 then says that the stream starts after that file.
 #[test]
 fn a_file_that_is_lost_with_its_index_is_not_taken_for_a_purge() {
-    let (journal, mut nats) = pair();
-    let stream = stream_of(&journal);
-    nats.create_with_small_files(&stream);
-    append_numbers(&journal, 0..300);
-    once(&journal, &nats).succeeds();
-    nats.stop(0, Signal::SIGKILL);
-    let file = &nats.files(&stream)[1];
-    cut(file, |_| 0);
+    let (journal, mut nats, file) = crashed(|_| 0);
     // Server 2.10 has no such index.
     let _ = fs::remove_file(file.with_extension("idx"));
     nats.start(0);
