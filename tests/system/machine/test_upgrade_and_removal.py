@@ -66,20 +66,38 @@ def test_a_purge_keeps_the_data_and_no_reinstall_replaces_a_lost_journal(vm: Mac
     assert messages(vm, "-s removal") == ["survivor"]
 
 
+def tell_rpm_of_the_system(vm: Machine) -> None:
+    """rpm knows nothing of what dpkg installed. This enters what the machine really has: the
+    version of its systemd, and what its C libraries provide by rpm's own reading of them."""
+    vm.sh(r"""
+        libraries=$(ls /lib/x86_64-linux-gnu/{libc.so.6,libm.so.6,libgcc_s.so.1,ld-linux-x86-64.so.2})
+        {
+            printf '%s\n' 'Name: system' 'Version: 1' 'Release: 1' 'Summary: -' 'License: -'
+            dpkg-query --show -f 'Provides: ${Package} = ${source:Upstream-Version}\n' systemd coreutils
+            { ls /bin/sh; /usr/lib/rpm/elfdeps --provides <<<"$libraries"; } | sed 's/^/Provides: /'
+            printf '%s\n' %description %files
+        } >/tmp/system.spec
+        rpmbuild --quiet -bb --define '_rpmdir /tmp/system' /tmp/system.spec
+        rpm --install /tmp/system/*/system-*.rpm
+    """)
+
+
 def test_rpm_installs_upgrades_and_erases(machine: Machine) -> None:
     vm = machine
     reset_installation(vm)
     # So that the scriptlet has to make them.
     vm.sh("userdel --force inkwal || true; groupdel inkwal || true")
-    # rpm's database knows nothing of what dpkg installed.
-    vm.sh("rpm --install --nodeps /root/1.rpm")
+    missing = vm.expect(1, "rpm --install /root/1.rpm").err
+    assert "systemd >= 252 is needed" in missing and "libc.so.6" in missing
+    tell_rpm_of_the_system(vm)
+    vm.sh("rpm --install /root/1.rpm")
     assert (unit(vm)["ActiveState"], unit(vm)["UnitFileState"]) == ("active", "enabled")
     assert vm.sh("inkwal append first") == "1"
 
-    upgrade_under_load(vm, "rpm", "rpm --upgrade --nodeps /root/2.rpm")
+    upgrade_under_load(vm, "rpm", "rpm --upgrade /root/2.rpm")
     assert vm.sh("rpm --query --queryformat '%{RELEASE}' inkwal") == "2"
     assert unit(vm)["UnitFileState"] == "enabled"
 
     assert_removed(vm, "rpm --erase inkwal")
-    vm.sh("rpm --install --nodeps /root/1.rpm")
+    vm.sh("rpm --install /root/1.rpm")
     assert messages(vm, "-s removal") == ["survivor"]
