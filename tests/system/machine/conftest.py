@@ -25,12 +25,12 @@ m reader inkwal-read
 
 
 def released_deb(folder: Path) -> Path:
-    """Packages release 0.1.0 with its own script, at a lower revision than any of today's."""
+    """Packages release 0.1.0 with its own script."""
     built = subprocess.check_output([TOP / "tests/system/build-release"], text=True)
     source, binaries = map(Path, built.splitlines())
     programs = [binaries / name for name in ("inkwal", "inkwald", "inkwal-forward")]
     subprocess.run(["install", "--strip", "-D", "-t", folder / "bin", *programs], check=True)
-    options = ["--binaries", folder / "bin", "--revision", "0", "--out", folder]
+    options = ["--binaries", folder / "bin", "--out", folder]
     # The unpacked source has no git history to take a maintainer from.
     environment = {**os.environ, "PACKAGER": "inkwal <root@localhost>"}
     subprocess.run([source / "packaging/build", *options], env=environment, check=True)
