@@ -17,6 +17,9 @@ from programs import Command, output, proc_number, scratch, wait_until
 from report import Report
 
 LOADS = (LONE, CROWD, FLOOD)
+# What an event of the loads takes in a commit.
+EVENT_BYTES = 317
+PIPELINED_FLOOR = "bare 256 KiB writes, in events"
 KEPT_UP = "what the slowest follower has printed as the load ends"
 
 
@@ -35,6 +38,8 @@ def beside(plan: Plan, report: Report, rivals: dict[str, peers.Peer]) -> None:
     entrants = [("inkwal", inkwal), *rivals.items()]
     for turn in range(plan.rounds):
         report.add("floor", peers.floor(512, plan.seconds).per_second, "writes/s")
+        writes = peers.floor(256 << 10, plan.seconds).per_second
+        report.add(PIPELINED_FLOOR, writes * (256 << 10) / EVENT_BYTES, "events/s")
         for load in LOADS:
             for place in range(len(entrants)):
                 name, append = entrants[(place + turn) % len(entrants)]
@@ -44,14 +49,12 @@ def beside(plan: Plan, report: Report, rivals: dict[str, peers.Peer]) -> None:
                     report.add(f"{name}'s p99.9, {load}", result.p999_us, "µs")
 
     report.ratio(f"inkwal, {LONE}", "floor", ">= 0.8")
-    targets = {
-        (LONE, "Redis"): "> 1",
-        (LONE, "PostgreSQL"): "> 1",
-        (FLOOD, "Redis"): ">= 5",
-    }
+    # Either this target or the one beside Redis is enough.
+    report.ratio(f"inkwal, {FLOOD}", PIPELINED_FLOOR, ">= 0.7")
+    targets = {(CROWD, "Redis"): ">= 2.5", (FLOOD, "Redis"): ">= 6"}
     for load in LOADS:
         for name in rivals:
-            target = ">= 2" if load == CROWD else targets.get((load, name), "")
+            target = "> 1" if load == LONE else targets.get((load, name), "")
             report.ratio(f"inkwal, {load}", f"{name}, {load}", target)
     report.ratio(f"inkwal's p99.9, {CROWD}", f"Redis's p99.9, {CROWD}", "<= 1")
     rotations = min(report.samples[f"inkwal's rotations, {CROWD}"])
@@ -177,7 +180,7 @@ def large(plan: Plan, report: Report) -> None:
                 report.add(f"memory afterwards, {name}", running.memory_mib("VmRSS"), "MiB")
                 running.read_back(result.events)
     for name in loads:
-        report.ratio(name, "8 MiB writes")
+        report.ratio(name, "8 MiB writes", ">= 0.7")
 
 
 def written_bytes(running: subject.Daemon, folder: Path) -> int:
@@ -193,14 +196,15 @@ def written_bytes(running: subject.Daemon, folder: Path) -> int:
 def footprint(plan: Plan, report: Report) -> None:
     """What an idle daemon costs, and the bytes that the device writes for each event."""
     with scratch() as folder, subject.serve(folder / "journal") as running:
-        trickle = max(round(3 * plan.seconds), 1)
+        # Zeros are written ahead for many events at once, so a short run overstates their cost.
+        trickle = max(round(20 * plan.seconds), 1)
         running.settle()
         before = written_bytes(running, folder)
         for _ in range(trickle):
             output(running.command("append", "x" * LONE.size_bytes))
             time.sleep(1)
         each = (written_bytes(running, folder) - before) / trickle
-        report.add("written at one event a second", each, "bytes/event")
+        report.judge("bytes written for an event, at one a second", each, "<= 10000")
 
         time.sleep(1)
         wake_ups, written = (

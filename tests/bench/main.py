@@ -22,11 +22,13 @@ import forwarding
 import reading
 import relaying
 import sharing
+import sustaining
 from plan import Plan
 from report import Report
 
 BY_DEFAULT = (
     appending.appends,
+    sustaining.sustained,
     appending.neighbours,
     sharing.shares,
     appending.large,

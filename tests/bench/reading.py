@@ -210,4 +210,4 @@ def start(plan: Plan, report: Report) -> None:
     report.ratio(f"tail, {big}", f"tail, {small}", SAME)
     for _ in range(plan.rounds):
         start_after_flood(plan, report)
-    report.ratio("full, killed in a flood", "plain read, cold, after a flood")
+    report.ratio("full, killed in a flood", "plain read, cold, after a flood", "<= 2")
