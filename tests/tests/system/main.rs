@@ -23,6 +23,7 @@ mod producers;
 mod syscalls;
 mod tamper;
 mod trace;
+mod unreadable;
 mod users;
 mod volume;
 mod witness;

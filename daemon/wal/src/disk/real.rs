@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::{self, Write};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt};
 use std::path::Path;
 
@@ -145,10 +146,30 @@ struct RealFile {
     flags: OFlags,
 }
 
+impl RealFile {
+    /// The page cache reads in units of up to 2 MiB, and one bad block fails all of its unit. That
+    /// is far more than parity makes up for, so a read that fails there is tried on the device.
+    fn read_cached(&self, buf: &mut [u8], offset: u64) -> io::Result<usize> {
+        match self.file.read_at(buf, offset) {
+            Err(error) if Errno::from_io_error(&error) == Some(Errno::IO) => {
+                self.reopen_direct().and_then(|file| file.read_at(buf, offset)).map_err(|_| error)
+            }
+            result => result,
+        }
+    }
+
+    /// It goes by the descriptor, since a rewrite may have given the name to another file.
+    fn reopen_direct(&self) -> io::Result<Self> {
+        let path = format!("/proc/self/fd/{}", self.file.as_raw_fd());
+        let file = open(Path::new(&path), OFlags::DIRECT, 0)?;
+        Ok(RealFile { file, flags: OFlags::DIRECT })
+    }
+}
+
 impl File for RealFile {
     fn read_at(&self, buf: &mut [u8], offset: u64) -> io::Result<usize> {
         if !self.flags.contains(OFlags::DIRECT) {
-            return self.file.read_at(buf, offset);
+            return self.read_cached(buf, offset);
         }
         let skip = offset as usize % MAX_ALIGNMENT;
         let wanted = buf.len().min(1 << 20);
