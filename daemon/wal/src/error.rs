@@ -76,10 +76,11 @@ impl Error {
         self.is_io(io::ErrorKind::StorageFull) || self.is_io(io::ErrorKind::QuotaExceeded)
     }
 
-    /// Whether the device failed to read a part of a file.
+    /// Whether the device failed to read a part of a file. A direct read passes on the block layer's
+    /// own code, which is `ENODATA` for a bad sector and `EILSEQ` for a failed integrity check.
     pub(crate) fn is_unreadable(&self) -> bool {
-        matches!(self, Error::Io { action: "read", source, .. }
-            if Errno::from_io_error(source) == Some(Errno::IO))
+        let Error::Io { action: "read", source, .. } = self else { return false };
+        matches!(Errno::from_io_error(source), Some(Errno::IO | Errno::NODATA | Errno::ILSEQ))
     }
 
     #[doc(hidden)]

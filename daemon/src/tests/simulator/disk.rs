@@ -259,7 +259,9 @@ impl File for SimFile {
         let len = wanted.min(rest.len());
         let is_met = |(inode, at)| inode == self.inode && (offset..offset + len).contains(&at);
         if state.unreadable.is_some_and(is_met) {
-            return Err(Errno::EIO.into());
+            // Linux reports a bad sector as `EIO` only through the page cache.
+            let errno = if direct { Errno::ENODATA } else { Errno::EIO };
+            return Err(errno.into());
         }
         buf[..len].copy_from_slice(&rest[..len]);
         Ok(len)
