@@ -4,6 +4,7 @@ use std::fs;
 
 use inkwal::Event;
 use inkwal_tests::{Journal, Run, fingerprint};
+use inkwal_wal::raw::{Manifest, SEGMENT_HEADER_BYTES};
 
 #[test]
 fn only_init_makes_a_journal() {
@@ -58,4 +59,15 @@ fn the_log_of_another_journal_is_refused() {
     fs::remove_dir_all(journal.dir().join("wal")).unwrap();
     fs::rename(other.dir().join("wal"), journal.dir().join("wal")).unwrap();
     journal.refuses_to_start(66);
+}
+
+#[test]
+fn a_plain_read_does_not_skip_a_segment_that_is_listed_as_empty() {
+    let mut journal = Journal::of_four_segments();
+    journal.stop();
+    let path = journal.copy_log("copy").join("manifest");
+    let mut manifest = Manifest::decode(&path, &fs::read(&path).unwrap(), None).unwrap();
+    manifest.sealed[1].end_offset = SEGMENT_HEADER_BYTES;
+    fs::write(&path, manifest.encode(&journal.false_identity())).unwrap();
+    journal.inkwal(["-D", "copy"]).exits(65).says("Events 7 to 12");
 }

@@ -102,12 +102,16 @@ impl Manifest {
         }
     }
 
-    /// Checks what every reader relies on: that an id names one segment, and that the sequence
-    /// numbers rise, with no gap where a rotation joins two segments.
+    /// Checks what every reader relies on: that an id names one segment, that an empty segment
+    /// takes no numbers, and that the numbers rise, with no gap where a rotation joins two segments.
     fn check_order(&self, path: &Path) -> Result<(), Damage> {
         let mut ids = HashSet::new();
         if !self.segments().all(|segment| ids.insert(segment.id) && segment.id <= self.active.id) {
             return Err(Damage::new(path, 0, "the manifest repeats or misorders a segment's id"));
+        }
+        if let Some(it) = self.sealed.iter().find(|it| it.is_empty() && it.end_seq > it.first_seq) {
+            let what = format!("{} is listed with events, but with no commit", it.file_name());
+            return Err(Damage::new(path, 0, what).affecting(it.first_seq, Some(it.end_seq)));
         }
         for (before, next) in self.sealed.iter().zip(self.segments().skip(1)) {
             let skips = next.first_seq > before.end_seq
