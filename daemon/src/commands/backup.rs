@@ -86,6 +86,7 @@ fn announce(saved: &Saved, source: &Store, destination: &Store) {
             "{path} was damaged, and has been copied again. Check that disk."
         ));
     }
+    warn_of_bad_blocks(&saved.report, source);
     if saved.report.unsigned_commits > 0 || saved.report.torn {
         logging::warn(
             "the journal ends in commits that no daemon has signed, as after a crash. The backup \
@@ -109,6 +110,18 @@ fn announce(saved: &Saved, source: &Store, destination: &Store) {
         show_size(saved.copied_bytes),
         show_count(saved.unchanged_segments as u64, "segment"),
     ));
+}
+
+/// They cost no event, so the copy goes on, but damage is never silent.
+pub(super) fn warn_of_bad_blocks(report: &Report, source: &Store) {
+    for (segment, count) in &report.bad_blocks {
+        let (path, blocks) = (source.segment(segment), show_count(*count as u64, "bad block"));
+        logging::warn(format_args!(
+            "{} has {blocks}, which parity makes up for. The copy has the same damage. Check that \
+             disk.",
+            path.display()
+        ));
+    }
 }
 
 /// `3 events (up to number 3)`.

@@ -120,6 +120,7 @@ fn show(
     lines.push("  start   a new Merkle tree, so checkpoints get a new origin".into());
     writeln!(inkwal_manual::Blocking(io::stdout()), "{}", lines.join("\n"))
         .map_err(|error| Failure::io("write the output", error))?;
+    super::backup::warn_of_bad_blocks(&plan.report, backup);
     logging::warn(
         "a restore undoes every erasure that was made after the backup. Those events come back, \
          so erase them again.",

@@ -89,7 +89,9 @@ impl<'a> Restore<'a> {
             return Err(refusal(Reason::Invalid, message.into()));
         }
         let lock = target.exists(&target.dir)?.then(|| target.lock()).transpose()?;
-        let snapshot = Snapshot::take(&backup, None, std::time::Duration::ZERO)?;
+        // Whoever applies the plan may have no right to reopen a file and read around a bad block.
+        let snapshot =
+            Snapshot::take(&backup, None, std::time::Duration::ZERO, Access::ReadDevice)?;
         let (identity, identity_source) = self.find_identity(&snapshot.head)?;
         let report = self.verify(&backup, &identity)?;
 

@@ -55,7 +55,7 @@ impl Backup<'_> {
     /// holds a whole backup if it did before.
     pub fn run(&self) -> Result<Saved, Error> {
         let destination = self.destination;
-        let snapshot = Snapshot::take(self.source, self.identity, self.patience)?;
+        let snapshot = Snapshot::take(self.source, self.identity, self.patience, Access::Read)?;
         destination.create_dir(&destination.dir)?;
         if self.source.is_same_log(destination) || destination.clone().or_bare().is_bare {
             let what = "is a journal's own folder, or its wal/. Name a folder for the backup";

@@ -43,11 +43,13 @@ impl Snapshot {
     /// It holds every commit that was durable when this was called.
     ///
     /// A running daemon is given `patience` to sign those, and the snapshot then ends at the head
-    /// mark. If nobody signs them, as after a crash, it takes all of the active segment.
+    /// mark. If nobody signs them, as after a crash, it takes all of the active segment. The
+    /// sealed segments are opened with `access`.
     pub(super) fn take(
         store: &Store,
         identity: Option<&Identity>,
         patience: Duration,
+        access: Access,
     ) -> Result<Self, Error> {
         check_log(store)?;
         // Retention may have taken the segment that was active a moment ago.
@@ -64,7 +66,7 @@ impl Snapshot {
                 thread::sleep(POLL_INTERVAL);
                 continue;
             }
-            match snapshot.open_sealed(store) {
+            match snapshot.open_sealed(store, access) {
                 Err(Error::Missing(_)) if snapshot.is_outdated(store)? => {}
                 result => return result.map(|()| snapshot),
             }
@@ -91,9 +93,9 @@ impl Snapshot {
         Ok(Some(Snapshot { files, ..snapshot }))
     }
 
-    fn open_sealed(&mut self, store: &Store) -> Result<(), Error> {
+    fn open_sealed(&mut self, store: &Store, access: Access) -> Result<(), Error> {
         for segment in &self.manifest.sealed {
-            self.files.push(OpenSegment::open(store, *segment, Access::Read)?);
+            self.files.push(OpenSegment::open(store, *segment, access)?);
         }
         Ok(())
     }

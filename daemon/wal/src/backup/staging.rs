@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::snapshot::{OpenSegment, Snapshot};
 use crate::Error;
 use crate::disk::Access;
+use crate::format::block::BLOCK_BYTES;
 use crate::parallel::in_parallel;
 use crate::store::{Handle, Store};
 
@@ -68,13 +69,29 @@ fn copy(open: &OpenSegment, staged: &Store, advance: &dyn Fn(u64)) -> Result<(),
     for offset in (0..open.size_bytes).step_by(CHUNK_BYTES as usize) {
         let wanted = (open.size_bytes - offset).min(CHUNK_BYTES);
         // A segment that was sealed a moment ago may lose its unused room meanwhile.
-        let len = open.file.read_at(&mut chunk[..wanted as usize], offset)?;
+        let len = read_what_is_left(open, &mut chunk[..wanted as usize], offset)?;
         copy.write_at(&chunk[..len], offset)?;
         advance(wanted);
     }
     copy.sync()?;
     // The copy is not read through the cache, which is better spent on the journal.
     copy.evict()
+}
+
+/// Gives zeros for each block that the device cannot read. The verification that follows decides
+/// whether parity makes up for it. At the open end of a log, zeros could hide a commit.
+fn read_what_is_left(open: &OpenSegment, buf: &mut [u8], offset: u64) -> Result<usize, Error> {
+    match open.file.read_at(buf, offset) {
+        Err(error) if error.is_unreadable() && !open.is_open_ended => buf.fill(0),
+        result => return result,
+    }
+    for (block, at) in buf.chunks_mut(BLOCK_BYTES).zip((offset..).step_by(BLOCK_BYTES)) {
+        match open.file.read_at(block, at) {
+            Err(error) if !error.is_unreadable() => return Err(error),
+            _ => {}
+        }
+    }
+    Ok(buf.len())
 }
 
 /// Committed bytes never change in place, and a rewritten segment differs in its size or at an end.
@@ -93,7 +110,8 @@ fn link_if_unchanged(open: &OpenSegment, earlier: &Store, path: &Path) -> Result
         file.read_at(last, open.size_bytes - len)?;
         Ok::<_, Error>(ends)
     };
-    if old.size()? != open.size_bytes || ends(&old).ok() != Some(ends(&open.file)?) {
+    let is_same = |old_ends: Vec<u8>| ends(&open.file).is_ok_and(|new_ends| new_ends == old_ends);
+    if old.size()? != open.size_bytes || !ends(&old).is_ok_and(is_same) {
         return Ok(false);
     }
     match earlier.disk.link(&old_path, path) {
