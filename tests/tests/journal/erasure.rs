@@ -5,7 +5,7 @@ use std::path::Path;
 
 use inkwal_proto::{Event, Query, Seq};
 use inkwal_tests::{Journal, Run, fingerprint, overwrite, seeded, wait_until};
-use inkwal_wal::raw::{self, SEGMENT_HEADER_BYTES, Store};
+use inkwal_wal::raw::{self, Manifest, Origin, SEGMENT_HEADER_BYTES, Store};
 
 const BLOCK_BYTES: usize = 4096;
 
@@ -132,6 +132,20 @@ fn a_segment_that_is_put_back_is_erased_again_and_never_served() {
     wait_until("the erasure", || fs::read(&segment).unwrap()[8] == 2);
     journal.stop();
     assert!(!holds(&all_bytes(journal.dir()), b"event 9"));
+}
+
+#[test]
+fn a_manifest_that_hides_an_erasure_from_a_plain_read_fails_verification() {
+    let mut journal = Journal::of_four_segments();
+    erase(&journal, "--seq 9");
+    journal.stop();
+    let copy = journal.copy_log("copy");
+    let path = copy.join("manifest");
+    let mut manifest = Manifest::decode(&path, &fs::read(&path).unwrap(), None).unwrap();
+    manifest.sealed.iter_mut().for_each(|segment| segment.origin = Origin::Rotation);
+    manifest.active.origin = Origin::Rotation;
+    fs::write(&path, manifest.encode(&journal.false_identity())).unwrap();
+    journal.audit(&copy, &[]).exits(65).says("hides the erasure");
 }
 
 #[test]

@@ -77,6 +77,23 @@ impl<'a> History<'a> {
         accounts
     }
 
+    /// A plain read looks for the record of an erasure only where the manifest says that one is.
+    /// These are the records that it would miss, and so show their events if those are still there.
+    pub(crate) fn unlisted_erasures(&self) -> Vec<Damage> {
+        let mut faults = Vec::new();
+        for (before, scan) in self.scans.iter().zip(self.scans.iter().skip(1)) {
+            let (segment, join) = (&scan.segment, before.end.as_ref().zip(scan.start.as_ref()));
+            let carries_on = join.is_some_and(|(end, start)| end.links_to(start, Origin::Erasure));
+            let is_listed = segment.origin == Origin::Erasure;
+            let has_record = scan.accounts.iter().any(|(_, it)| it.cause == Cause::Erasure);
+            if has_record && carries_on && !is_listed {
+                let what = format!("it hides the erasure that {} records", segment.file_name());
+                faults.push(Damage::new(self.store.manifest(), 0, what));
+            }
+        }
+        faults
+    }
+
     fn check_start(&mut self, start: &Tip) -> Result<(), Damage> {
         if self.trusted_end.is_none() {
             return Ok(());

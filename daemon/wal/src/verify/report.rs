@@ -46,6 +46,7 @@ impl Report {
     /// Adds what the segments hold. The head mark claims to be in the one at `marked_index`.
     pub(super) fn sum_up(&mut self, history: &History<'_>, marked_index: usize) {
         self.faults.extend_from_slice(&history.faults);
+        self.faults.extend(history.unlisted_erasures());
         self.accounts = history.accounts();
         for scan in history.scans {
             self.segments.push(scan.segment);
