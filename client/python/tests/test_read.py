@@ -51,6 +51,12 @@ def test_nested_events_are_matched_and_counted(client: Client) -> None:
         assert len(list(client.read(Query(time_field="at", since=noon)))) == 1
 
 
+def test_a_list_in_a_match_gets_a_warning() -> None:
+    with pytest.warns(QueryWarning, match="not as alternatives"):
+        Query(exclude={"verb": ["get", "list"]})
+    Query(match=[("verb", "get"), ("verb", "list"), ("tags", Json('["a"]'))])
+
+
 def test_a_dotted_name_gets_a_warning_in_protocol_1() -> None:
     with pytest.warns(QueryWarning, match="does not look inside objects"):
         _wire.encode_request(_wire.read(Query(match={"a.b": "1"}), follow=False), 1)

@@ -52,7 +52,7 @@ class UnknownOutcomeError(Error):
 
 
 class QueryWarning(UserWarning):
-    """The daemon's warning about an answer, such as that some events lack the `time_field`."""
+    """A warning about a query or its answer, such as that some events lack the `time_field`."""
 
 
 class LostEventsWarning(UserWarning):

@@ -1,10 +1,12 @@
 """Which events to read or count, from where, and in which order."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from ._codec import Decoder, malformed, options, text_or_bytes, unsigned
+from ._errors import QueryWarning
 from ._event import Fields, FieldsLike, Json, Value, decode_fields, kind_and_bytes, to_fields
 from ._records import EPOCH, Cursor
 
@@ -16,7 +18,8 @@ class Query:
     """Selects events. Every condition must hold; the empty query selects all but `_journal`.
 
     `streams`, `units` and `identifiers` each take one name or several. In `match`, values of one
-    name are alternatives, and different names must all hold. Bounds are inclusive.
+    name are alternatives, and different names must all hold. Bounds are inclusive. To repeat a
+    name, give pairs: `match=[("verb", "get"), ("verb", "list")]`.
 
     A dotted name such as `user.name` reaches into JSON objects. `at_least` and `at_most` compare
     numbers as numbers, a `datetime` with RFC 3339 times, and other text by its bytes. `regex` gives
@@ -55,7 +58,7 @@ class Query:
             raise ValueError("a boot id has 16 bytes")
         # A query is sent again after a lost connection, when an iterator would be spent.
         for name in ("match", "exclude", "regex"):
-            object.__setattr__(self, name, to_fields(getattr(self, name)))
+            object.__setattr__(self, name, _matches(getattr(self, name)))
         for name in ("at_least", "at_most"):
             object.__setattr__(self, name, _bounds(getattr(self, name)))
         if self.priorities is not None:
@@ -142,6 +145,19 @@ def _time(time_us: int) -> datetime:
     """An event can claim a time before the year 1, which Python cannot hold."""
     earliest = datetime.min.replace(tzinfo=UTC)
     return EPOCH + max(time_us * _MICROSECOND, earliest - EPOCH)
+
+
+def _matches(matches: FieldsLike) -> Fields:
+    pairs = list(matches.items() if isinstance(matches, Mapping) else matches)
+    for name, value in pairs:
+        if isinstance(value, list | tuple):
+            message = (
+                f"the list for {name!r} is taken as the text of one JSON array, not as "
+                f"alternatives. For those, give pairs: [({name!r}, first), ({name!r}, second)]. "
+                "To mean the whole array, give its text as an inkwal.Json."
+            )
+            warnings.warn(message, QueryWarning, stacklevel=4)
+    return to_fields(pairs)
 
 
 def _bounds(bounds: FieldsLike) -> Fields:
