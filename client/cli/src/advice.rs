@@ -38,7 +38,7 @@ pub(crate) fn advise(mistake: &Mistake) -> Option<String> {
     match mistake.subcommand.as_deref() {
         None if typed.starts_with('-') => unknown_flag(mistake),
         // That is a match, and its own parser has said what is wrong with it.
-        None | Some("prove" | "stats") if typed.contains(['=', '<', '>']) => None,
+        None | Some("erase" | "prove" | "stats") if typed.contains(['=', '<', '>']) => None,
         None => Some(unknown_word(mistake)),
         Some(command) if FOLDER_FLAGS.contains(&typed) => Some(needs_a_daemon(command)),
         Some(_) if typed.starts_with('-') => None,

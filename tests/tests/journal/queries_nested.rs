@@ -116,6 +116,19 @@ fn listings_take_dotted_names_and_a_misspelt_name_gets_a_hint() {
 }
 
 #[test]
+fn erasures_proofs_and_followers_get_the_hints_and_warnings_of_a_read() {
+    let (journal, hint) = (journal(), r#"Did you mean "user.name"?"#);
+    let erase = |filter| journal.inkwal(["erase", filter, "--reason", "a test"]).finish();
+    erase("user.nmae=ada").exited(0).says(hint);
+    erase("at<=2026-03-01").exited(0).says("compared as text");
+    erase("code>500").exited(2).says(">=");
+    journal.inkwal(["prove", "user.nmae=ada"]).exits(1).says(hint);
+    journal.inkwal(["prove", "at>=2026-03-01"]).succeeds().says("compared as text");
+    let follower = journal.inkwal(["-f", "user.nmae=ada"]).background();
+    wait_until("the hint", || follower.stderr().contains(hint));
+}
+
+#[test]
 fn counts_come_most_frequent_first_with_none_for_a_missing_field() {
     let journal = journal();
     let counts = |query, grouping| {

@@ -51,6 +51,15 @@ fn a_user_who_may_read_nothing_is_told_which_group_may() {
 }
 
 #[test]
+fn a_misspelt_field_gets_a_hint_only_from_events_that_the_user_may_read() {
+    let journal = with_one_event("read = []\nstreams.public = { read = ['*'] }");
+    journal.append(&[Event::message("open").field("BRANCH", 1).in_stream("public")]);
+    journal.append(&[Event::message("sale").field("SECRET", 1).in_stream("payments")]);
+    as_stranger(&journal, "BRNACH=1").succeeds().says(r#"Did you mean "BRANCH"?"#);
+    assert!(!as_stranger(&journal, "SECERT=1").succeeds().stderr.contains("SECRET"));
+}
+
+#[test]
 fn a_mounted_socket_file_that_a_restart_left_behind_says_to_mount_the_folder() {
     let mut journal = with_one_event("");
     let script = "touch inside; mount --bind socket inside; $0 --socket inside -o cat

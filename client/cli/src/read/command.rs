@@ -32,9 +32,10 @@ impl Args {
     fn read(&self, client: &Client, query: Query, lines: Option<Lines>) -> Result {
         self.warn_of_ignored_flags();
         self.selection.warnings(false).iter().for_each(terminal::warn);
-        // A follower never comes to the end, where the hints of any other read go.
+        // A follower never comes to the end, where the hints of any other read go. It has found
+        // nothing so far, and with a misspelt name it never will.
         if self.follows() {
-            self.hint(client, false);
+            self.hint(client, true);
         }
 
         let mut output = Output::open(self.paging());

@@ -59,10 +59,12 @@ pub(crate) struct Erase {
 impl Erase {
     pub(crate) fn run(self, connect: &Connect) -> Result {
         let query = self.selection.query()?;
+        self.selection.warnings(false).iter().for_each(terminal::warn);
         let client = connect.client()?;
         hints::hidden_events(&client, &self.selection.streams).iter().for_each(terminal::warn);
         let plan = client.plan_erasure(query, &self.reason)?;
         if plan.count() == 0 {
+            hints::misspelt_fields(&client, &self.selection, &[]);
             return terminal::print("No event is selected, so nothing has changed.\n");
         }
         // A reader that has left must not turn an erasure into a silent success.

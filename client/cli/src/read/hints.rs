@@ -14,9 +14,16 @@ pub(super) fn give(client: &Client, selection: &Selection, found_none: bool, fie
         terminal::warn(format_args!("{hint}\nPass -q to turn off this hint."));
     } else if found_none {
         misspelt_stream(client, &selection.streams).iter().for_each(terminal::warn);
-        let query = selection.query().unwrap_or_default();
-        listings::unknown_fields(client, &query, fields).iter().for_each(terminal::warn);
     }
+    if found_none {
+        misspelt_fields(client, selection, fields);
+    }
+}
+
+/// For an empty selection: names the fields that no event has, among those that the user may read.
+pub(super) fn misspelt_fields(client: &Client, selection: &Selection, also: &[String]) {
+    let query = selection.query().unwrap_or_default();
+    listings::unknown_fields(client, &query, also).iter().for_each(terminal::warn);
 }
 
 /// For a user from whom the access rules hide other users' events: in these streams, or if none is

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
-use inkwal::{Checkpoint, ConsistencyProof, Proof, Query, VerifierKey, WitnessKey};
+use inkwal::{Checkpoint, ConsistencyProof, Proof, Query, Reason, VerifierKey, WitnessKey};
 use inkwal_proto::consistency::is_consistency_proof;
 
 use super::directory::Directory;
@@ -66,6 +66,7 @@ impl Prove {
             ));
         }
         let query = self.lines.into_iter().fold(self.selection.query()?, Query::last);
+        self.selection.warnings(false).iter().for_each(terminal::warn);
         let checkpoint = self.checkpoint.as_deref().map(read).transpose()?;
         let checkpoint = checkpoint.as_deref().map(String::from_utf8_lossy);
         Directory::unverified(self.directory).with_client(connect, |client| {
@@ -73,7 +74,11 @@ impl Prove {
                 return consistency::prove(client, &read(old)?, checkpoint.as_deref());
             }
             hints::hidden_events(client, &self.selection.streams).iter().for_each(terminal::warn);
-            terminal::print(client.prove(query, checkpoint.as_deref())?)
+            let proof = client.prove(query, checkpoint.as_deref());
+            if proof.as_ref().is_err_and(|problem| problem.reason() == Reason::NotFound) {
+                hints::misspelt_fields(client, &self.selection, &[]);
+            }
+            terminal::print(proof?)
         })
     }
 }
