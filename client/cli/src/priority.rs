@@ -4,12 +4,13 @@ use std::ops::RangeInclusive;
 
 const NAMES: [&str; 8] = ["emerg", "alert", "crit", "err", "warning", "notice", "info", "debug"];
 
-/// What logging libraries, and older syslogs, call the same levels.
+/// What logging libraries call the same levels. Each word must stand for the priority that it has
+/// in an event's `level`, or `-p` with that word would miss the event.
 const OTHER_NAMES: [(&str, u8); 9] = [
     ("emergency", 0),
-    ("panic", 0),
     ("critical", 2),
     ("fatal", 2),
+    ("panic", 2),
     ("error", 3),
     ("warn", 4),
     ("information", 6),
@@ -44,6 +45,14 @@ mod tests {
         assert_eq!(parse_priorities("Warn..ERROR"), Ok(3..=4));
         for text in ["", "8", "-1", "eror", "3..", "1..2..3"] {
             assert!(parse_priorities(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn each_word_has_the_priority_that_it_has_as_an_events_level() {
+        for (word, priority) in NAMES.into_iter().zip(0..).chain(OTHER_NAMES) {
+            let event = inkwal::Event::new().field("level", word);
+            assert_eq!(event.as_raw().fields().priorities(), 1_u8 << priority, "{word}");
         }
     }
 }
