@@ -205,4 +205,19 @@ fn a_filter_that_may_not_mean_what_it_seems_to_gets_a_warning() {
     journal.inkwal(["stats", "--time-field", "at"]).succeeds().says("has no effect");
     journal.inkwal(["id==1"]).succeeds().says("single =");
     journal.inkwal(["code>500"]).exits(2).says(">=");
+    for (filter, advice) in [
+        ("verb!==get", "single ="),
+        ("verb=~^delete", "write ~="),
+        ("code=>500", "write >="),
+        ("code=<500", "write <="),
+        ("code>= 500", "starts with a space"),
+        ("code>=", "is empty"),
+        ("at>=yesterday", "--time-field at"),
+        ("at>=-1h", "--time-field at"),
+    ] {
+        journal.inkwal([filter]).succeeds().says(advice);
+    }
+    for filter in ["code>=-5", "code>=1e3", "verb>=e", "at>=2026-03-01T09:45:00Z", "verb=~/a"] {
+        assert_eq!(journal.inkwal([filter]).succeeds().stderr, "", "{filter}");
+    }
 }

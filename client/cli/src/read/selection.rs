@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use clap::builder::{BoolishValueParser, OsStringValueParser, TypedValueParser};
 use inkwal::{Query, Seq};
 
-use super::time::{parse_since, parse_until};
+use super::time::{is_time, parse_since, parse_until};
 use crate::failure::{Failure, Result};
 use crate::priority::parse_priorities;
 
@@ -168,6 +168,20 @@ impl Term {
         match self {
             Term::AtLeast(name, bound) | Term::AtMost(name, bound) => {
                 let bound = str::from_utf8(bound).ok()?;
+                if bound.is_empty() || bound.starts_with(' ') {
+                    return Some(format!(
+                        "the bound for {name} is empty or starts with a space, so it is compared \
+                         as text. Write it directly after the operator."
+                    ));
+                }
+                let is_number = bound.parse::<f64>().is_ok();
+                let has_words = !is_number && bound.contains(char::is_alphabetic);
+                if has_words && bound.parse::<jiff::Timestamp>().is_err() && is_time(bound) {
+                    return Some(format!(
+                        "{bound} is not an RFC 3339 time with an offset, so it is compared as \
+                         text. Use '--time-field {name}' with --since or --until."
+                    ));
+                }
                 let is_date = bound.get(..10)?.parse::<jiff::civil::Date>().is_ok();
                 let has_dashes = bound.as_bytes()[4] == b'-';
                 (is_date && has_dashes && bound.parse::<jiff::Timestamp>().is_err()).then(|| {
@@ -178,8 +192,17 @@ impl Term {
                     )
                 })
             }
-            Term::Equal(name, value) if matches!(value[..], [b'=', next, ..] if next != b'=') => {
-                Some(format!("the value for {name} starts with '='. A match takes a single =."))
+            Term::Equal(name, value) | Term::Unequal(name, value) => {
+                let (start, advice) = match value[..] {
+                    [b'=', next, ..] if next != b'=' => ('=', "A match takes a single =."),
+                    [b'>', b'0'..=b'9' | b'-', ..] => ('>', "To compare, write >=."),
+                    [b'<', b'0'..=b'9' | b'-', ..] => ('<', "To compare, write <=."),
+                    [b'~', next, ..] if next != b'/' => {
+                        ('~', "For a pattern, write ~=, which cannot be negated.")
+                    }
+                    _ => return None,
+                };
+                Some(format!("the value for {name} starts with '{start}'. {advice}"))
             }
             _ => None,
         }

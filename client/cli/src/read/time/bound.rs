@@ -41,6 +41,11 @@ pub(in crate::read) fn parse_until(text: &str) -> Result<SystemTime, &'static st
     parse_and_warn(text, Bound::Until)
 }
 
+/// Whether `--since` would take the text.
+pub(in crate::read) fn is_time(text: &str) -> bool {
+    parse(text, Bound::Since, Timestamp::now(), &zone::local()).is_ok()
+}
+
 fn parse_and_warn(text: &str, bound: Bound) -> Result<SystemTime, &'static str> {
     let reading = parse(text.trim(), bound, Timestamp::now(), &zone::local())?;
     if let Some(doubt) = reading.doubt {

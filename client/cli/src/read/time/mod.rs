@@ -3,4 +3,4 @@
 mod bound;
 mod written;
 
-pub(super) use bound::{parse_since, parse_until};
+pub(super) use bound::{is_time, parse_since, parse_until};
