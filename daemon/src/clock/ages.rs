@@ -130,6 +130,11 @@ impl Clock {
         steps
     }
 
+    /// Whether the clock has been set, while the daemon ran, since the last commit.
+    pub(crate) fn has_stepped_since_commit(&self) -> bool {
+        self.recorded.as_ref().is_some_and(|recorded| recorded.since.has_stepped_by(self.now))
+    }
+
     /// Notes that a commit has recorded those steps.
     pub(crate) fn mark_recorded(&mut self) {
         if let Some(recorded) = &mut self.recorded {
@@ -154,6 +159,11 @@ impl Clock {
                 self.eras[0].began = second.began;
             }
         }
+    }
+
+    /// The time stamp of the last commit before the start, which may be a snapshot.
+    pub(crate) fn last_commit_us(&self) -> Option<u64> {
+        self.recorded.as_ref()?.last_us
     }
 
     pub(crate) fn is_before_start(&self, seq: Seq) -> bool {

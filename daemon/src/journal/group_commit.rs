@@ -275,6 +275,19 @@ impl Journal {
         self.write_snapshot(Room::Reserve)
     }
 
+    /// Records a step of the clock that no commit has followed, if there is room. The next start
+    /// would otherwise take the step for time that the daemon was stopped.
+    pub(crate) fn record_last_step(&mut self) -> Result<(), Error> {
+        if !self.read_clock().has_stepped_since_commit() {
+            return Ok(());
+        }
+        let rotated = self.writer.rotate(Room::Shared);
+        match rotated.and_then(|()| self.write_snapshot(Room::Shared)) {
+            Err(Error::Full) => Ok(()),
+            written => written,
+        }
+    }
+
     fn write_snapshot(&mut self, room: Room) -> Result<(), Error> {
         // A start looks for a snapshot only in a segment's first commit. The segment is not empty
         // here if the rotation was put off for lack of file descriptors.

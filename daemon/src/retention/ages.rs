@@ -75,7 +75,13 @@ impl Ages {
         cache.take_if(|history| history.max_age_us != self.max_age_us);
         let history = cache.get_or_insert_with(|| self.study(catalog));
         let elapsed_us = history.elapsed_us.get(&segment.id).copied();
-        Past { elapsed_us: elapsed_us.unwrap_or(history.oldest_us), last_us: history.last_us }
+        let elapsed_us = elapsed_us.unwrap_or(history.oldest_us);
+        // A snapshot can follow the last event. The daemon was running until then, so a step of
+        // the clock before it is no time that the daemon was stopped.
+        let last_us = self.clock.last_commit_us().unwrap_or(history.last_us);
+        let mut timeline = Timeline { elapsed_us, last_us: Some(history.last_us) };
+        timeline.add(last_us, self.max_age_us);
+        Past { elapsed_us: timeline.elapsed_us, last_us }
     }
 
     /// Goes back through the log until `max_age` of believable time is covered.

@@ -47,6 +47,22 @@ fn a_step_forward_deletes_nothing_while_it_runs_or_across_restarts() {
 }
 
 #[test]
+fn a_step_that_no_commit_has_followed_is_still_known_after_a_restart() {
+    let mut journal = Journal::new().with("key_window", "40s").with("max_age", "40s");
+    let pay =
+        |journal: &Journal| journal.inkwal(["append", "--id", "pay", "paid"]).succeeds().stdout;
+    start(&mut journal, "+0");
+    let first = pay(&journal);
+    journal.inkwal(["rotate"]).succeeds();
+    // A start believes at once that the daemon was stopped for this long.
+    set_clock(&journal, "+50");
+    journal.stop();
+    start(&mut journal, "+50");
+    wait_for_warning(&journal, "the events from 1 on are kept");
+    assert_eq!(pay(&journal), first);
+}
+
+#[test]
 fn a_clock_that_is_ahead_at_the_start_deletes_nothing_until_a_person_confirms_it() {
     let mut journal = Journal::new().with("max_age", "30d");
     start(&mut journal, "+0");

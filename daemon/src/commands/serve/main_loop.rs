@@ -70,8 +70,10 @@ pub(super) async fn run(
     // Never unlocked, so nothing is written after the clean mark.
     let mut journal = committer.journal.clone().lock_owned().await;
     let closed = tokio::task::spawn_blocking(move || {
+        let recorded = journal.record_last_step();
         drop(background);
-        let closed = journal.writer.close().map(|()| journal.writer.view().tip.last_seq());
+        let closed = recorded.and_then(|()| journal.writer.close());
+        let closed = closed.map(|()| journal.writer.view().tip.last_seq());
         std::mem::forget(journal);
         closed
     });
