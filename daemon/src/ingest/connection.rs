@@ -153,12 +153,15 @@ impl ProducerConnection {
     /// Waits for the rates that the submission's last request is under, or marks it as refused.
     async fn throttle(&self, submission: &mut Submission) {
         let costs = std::mem::take(&mut submission.costs);
-        tokio::select! {
+        let waited = tokio::select! {
             biased;
-            waited = self.shared.daemon.throttle.wait(submission.account(), &costs) => {
-                waited.unwrap_or_else(|problem| submission.refuse_last(problem));
-            }
-            () = self.socket.closed() => {}
+            waited = self.shared.daemon.throttle.wait(submission.account(), &costs) => waited,
+            () = self.socket.closed() => return,
+        };
+        match waited {
+            // The scheduler settles them once the outcome is known.
+            Ok(()) => submission.costs = costs,
+            Err(problem) => submission.refuse_last(problem),
         }
     }
 

@@ -14,7 +14,7 @@ use crate::state::Daemon;
 
 pub(super) async fn run(queue: &Queue, daemon: &Arc<Daemon>, committer: &Committer) {
     let finish = |group: Group, outcomes| {
-        reply(&group.submissions, queue, outcomes);
+        reply(&group.submissions, queue, outcomes, daemon);
         committer.committed.send_replace(());
     };
     loop {
@@ -68,17 +68,20 @@ fn commit(journal: &mut Journal, group: &[Submission], daemon: &Daemon) -> Vec<O
     outcomes
 }
 
-fn reply(group: &[Submission], queue: &Queue, outcomes: Vec<Outcome>) {
+fn reply(group: &[Submission], queue: &Queue, outcomes: Vec<Outcome>, daemon: &Daemon) {
     let mut outcomes = outcomes.into_iter();
     let queued = std::iter::from_fn(|| queue.answer_next());
     for (submission, Queued { socket, charge }) in group.iter().zip(queued) {
+        let mut is_last_stored = false;
         for (counter, outcome) in submission.counters().zip(&mut outcomes) {
+            is_last_stored = matches!(outcome, Outcome::Durable(_));
             socket.queue(&match outcome {
                 Outcome::Durable(receipt) => Reply::Durable { counter, receipt },
                 Outcome::Refused(problem) => Reply::Refused { counter, problem },
                 Outcome::Unknown(problem) => Reply::Unknown { counter, problem },
             });
         }
+        daemon.throttle.rates.settle(&submission.costs, is_last_stored);
         let load = Load::of(submission);
         socket.unanswered.update(|unanswered| unanswered.minus(load));
         charge.share.answered(load);

@@ -57,15 +57,35 @@ impl Rates {
         }
         for (meter, cost) in costs {
             let paid_off = paid_off.entry(meter.clone()).or_insert(now);
-            *paid_off = now.max(*paid_off) + *cost;
+            *paid_off = now.max(*paid_off) + deposit(meter, *cost);
         }
         Ok(start)
+    }
+
+    /// Charges the streams the rest for a booked request that was stored, and pays them back for
+    /// one that was not.
+    pub(crate) fn settle(&self, costs: &[Cost], is_stored: bool) {
+        for (meter, cost) in costs.iter().filter(|(meter, _)| matches!(meter, Meter::Stream(_))) {
+            let booked = deposit(meter, *cost);
+            if let Some(paid_off) = lock(&self.0).get_mut(meter) {
+                *paid_off = match is_stored {
+                    true => *paid_off + (*cost - booked),
+                    false => paid_off.checked_sub(booked).unwrap_or(*paid_off),
+                };
+            }
+        }
     }
 
     /// Cancels every debt, because the rates under which they were made have changed.
     pub(crate) fn reset(&self) {
         lock(&self.0).clear();
     }
+}
+
+/// What is booked before the request's outcome is known. Other users share a stream's meter, and
+/// they must not wait long for a request that is then refused.
+fn deposit(meter: &Meter, cost: Duration) -> Duration {
+    if matches!(meter, Meter::Stream(_)) { cost.min(BURST) } else { cost }
 }
 
 #[cfg(test)]

@@ -83,6 +83,15 @@ fn a_request_that_would_wait_long_is_refused_until_a_reload_raises_the_rate() {
 }
 
 #[test]
+fn a_refused_batch_uses_none_of_its_streams_rate() {
+    let journal = Journal::new().with(&own_quota("bytes_per_day"), 4000);
+    let journal = journal.with("quotas.streams.debug.events_per_second", 1).started();
+    let large = Vec::from_iter((0..100).flat_map(|_| to("debug")));
+    assert!(journal.producer().append(&large).refused(Reason::Quota).contains("bytes_per_day"));
+    journal.append(&to("debug"));
+}
+
+#[test]
 fn acknowledgements_count_against_the_quota_of_their_sender() {
     let journal = Journal::new().with(&own_quota("bytes_per_day"), 1500).started();
     journal.append(&to("debug"));
