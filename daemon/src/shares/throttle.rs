@@ -18,7 +18,7 @@ const MAX_WAIT: Duration = Duration::from_secs(10);
 pub(crate) struct Throttle {
     pub(crate) rates: Rates,
     /// The users of one stream get its rate in rotation.
-    turns: Turns,
+    turns: Turns<(Account, Meter)>,
     usage: Arc<Usage>,
 }
 
@@ -35,7 +35,8 @@ impl Throttle {
         let stream = costs.iter().find(|(meter, _)| matches!(meter, Meter::Stream(_)));
         let _turn = match stream.filter(|_| !patience.is_zero()) {
             Some((meter, _)) => {
-                let turn = timeout_at(deadline.into(), self.turns.take(account)).await;
+                let turn = self.turns.take((account, meter.clone()));
+                let turn = timeout_at(deadline.into(), turn).await;
                 Some(turn.map_err(|_| self.refuse(account, meter))?)
             }
             None => None,

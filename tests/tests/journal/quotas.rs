@@ -65,6 +65,16 @@ fn past_a_rate_appends_wait_and_all_are_stored_in_order() {
 }
 
 #[test]
+fn appends_that_wait_for_one_streams_rate_hold_up_no_other_stream() {
+    let journal = Journal::new().with("quotas.streams.debug.events_per_second", 1);
+    let journal = journal.with("quotas.streams.payments.events_per_second", 1000).started();
+    let (mut waiting, events) = ([(); 8].map(|()| journal.producer()), batch(&to("debug")));
+    waiting.iter_mut().for_each(|producer| producer.submit(request(1, &events)));
+    waiting[0].answer().durable();
+    assert!(journal.append(&to("payments")).seq().0 <= 8);
+}
+
+#[test]
 fn a_request_that_would_wait_long_is_refused_until_a_reload_raises_the_rate() {
     let journal = Journal::new();
     journal.configure("quotas.streams.debug.bytes_per_second = 1");
