@@ -221,6 +221,12 @@ impl Grant {
         self.general.append || self.exceptions.values().any(|rights| rights.append)
     }
 
+    /// Whether it may append to some stream other than those that `is_excepted` picks.
+    pub(crate) fn may_append_beyond(&self, is_excepted: impl Fn(&[u8]) -> bool) -> bool {
+        let mut streams = self.exceptions.iter();
+        self.general.append || streams.any(|(name, rights)| rights.append && !is_excepted(name))
+    }
+
     /// Whether it may read this stream's events whoever sent them.
     pub(crate) fn reads_whole(&self, stream: &[u8]) -> bool {
         self.rights(stream).read

@@ -31,6 +31,13 @@ fn a_name_grants_nothing_until_it_is_found() {
 }
 
 #[test]
+fn a_user_who_may_append_to_one_stream_cannot_get_around_its_quota() {
+    let has_quota = |stream: &[u8]| stream == b"payments";
+    assert!(!grant(70011, &[]).may_append_beyond(has_quota));
+    assert!(grant(70020, &[70001]).may_append_beyond(has_quota));
+}
+
+#[test]
 fn anyone_else_reads_only_their_own_events() {
     let other = grant(70030, &[]);
     assert!(other.may_read(b"payments", Some(70030)) && other.may_read(b"public", Some(1)));

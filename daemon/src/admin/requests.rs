@@ -111,7 +111,8 @@ impl Admin<'_> {
         let (committer, account) = (self.daemon.writable()?, Account::User(self.peer.uid));
         let _turn = committer.turns.take(account).await;
         let config = self.daemon.config();
-        let guarded_size = config.max_size.filter(|_| !self.grant().may_append_somewhere());
+        let has_quota = |stream: &[u8]| config.quotas.of_stream(stream).is_some();
+        let guarded_size = config.max_size.filter(|_| !self.grant().may_append_beyond(has_quota));
         let sender = with_present_hostname(&self.peer.sender);
         let requester = Requester { account, sender, guarded_size };
         let changed = committer.run(move |journal| {

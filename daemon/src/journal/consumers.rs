@@ -27,7 +27,8 @@ const STEPPING_RESERVE_BYTES: u64 = 256 << 10;
 pub(crate) struct Requester {
     pub(crate) account: Account,
     pub(crate) sender: Sender,
-    /// The journal's `max_size`, if it has one and the client may append to no stream.
+    /// The journal's `max_size`, if it has one and the client may append to no stream that is
+    /// without a quota.
     pub(crate) guarded_size: Option<u64>,
 }
 
