@@ -134,9 +134,10 @@ impl Spending {
         self.retain(|day| day.left_us(clock) > 0);
     }
 
-    /// Ends the days that were over when a commit with this stamp was written.
+    /// Ends the days that were over when a commit with this stamp was written. One that began far
+    /// in that commit's future ends too, or it would collect the bytes of all the days after it.
     pub(super) fn expire_at(&mut self, time_us: u64) {
-        self.retain(|day| time_us.saturating_sub(day.began.time_us) < DAY_US);
+        self.retain(|day| time_us.abs_diff(day.began.time_us) < DAY_US);
     }
 
     fn retain(&mut self, goes_on: impl Fn(&Day) -> bool) {

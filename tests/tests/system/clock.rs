@@ -127,6 +127,16 @@ fn a_step_forward_expires_no_key_while_it_runs_or_across_restarts() {
 }
 
 #[test]
+fn a_quotas_day_that_began_in_the_future_does_not_swallow_the_later_ones() {
+    let mut journal = Journal::new().with("quotas.streams.default.bytes_per_day", 2500);
+    for offset in ["+400d", "+0", "+2d", "+4d"] {
+        start(&mut journal, offset);
+        journal.append(&[Event::message("x".repeat(1000))]);
+        journal.stop();
+    }
+}
+
+#[test]
 fn steps_that_are_each_shorter_than_the_lifetime_do_not_add_up_across_a_restart() {
     for (offsets, is_stopped_for_the_last) in [
         (["+0", "+13h", "+26h"], false),
