@@ -1,7 +1,9 @@
 //! Accepts connections, and makes the socket again if its file is deleted or replaced.
 
+use std::fs::{self, DirBuilder, Metadata};
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, chown};
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -65,7 +67,9 @@ impl Listener {
     }
 
     fn listen_again(&mut self, path: PathBuf, health: &Health) {
-        match Listener::bind(&path) {
+        let restored = self.watch.as_ref().map_or(Ok(()), FileWatch::restore_folder);
+        let restored = restored.map_err(|error| Failure::io("make its folder again", error));
+        match restored.and_then(|()| Listener::bind(&path)) {
             Ok(listener) => {
                 logging::warn(format_args!(
                     "{} was deleted; listening on it again",
@@ -87,6 +91,8 @@ impl Listener {
 struct FileWatch {
     path: PathBuf,
     id: Option<(u64, u64)>,
+    /// The folder as it was when the socket was made.
+    folder: Option<Metadata>,
     events: Option<(Inotify, AsyncFd<OwnedFd>)>,
     next_look: Option<Instant>,
 }
@@ -94,7 +100,21 @@ struct FileWatch {
 impl FileWatch {
     fn new(path: PathBuf, id: Option<(u64, u64)>) -> Self {
         let events = watch_folders(folder_of(&path)).ok();
-        FileWatch { path, id, events, next_look: Some(Instant::now()) }
+        let folder = fs::metadata(folder_of(&path)).ok();
+        FileWatch { path, id, folder, events, next_look: Some(Instant::now()) }
+    }
+
+    /// Makes the folder again if it is gone. Its owner, group and mode decide who can connect, so
+    /// they must be what they were, whatever the umask.
+    fn restore_folder(&self) -> io::Result<()> {
+        let folder = folder_of(&self.path);
+        let Some(before) = self.folder.as_ref().filter(|_| !folder.exists()) else { return Ok(()) };
+        folder.parent().map_or(Ok(()), fs::create_dir_all)?;
+        DirBuilder::new().mode(0o700).create(folder)?;
+        // Only root may give a folder away, and the others only to a group of their own.
+        let _ = chown(folder, None, Some(before.gid()));
+        let _ = chown(folder, Some(before.uid()), None);
+        fs::set_permissions(folder, before.permissions())
     }
 
     /// Returns the path when the file is found to be gone, and again after each `RETRY`.

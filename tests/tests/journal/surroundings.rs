@@ -2,7 +2,7 @@
 
 use std::fs::{self, OpenOptions};
 use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 
 use inkwal::{Event, Vacuum};
 use inkwal_proto::wire::Role;
@@ -45,6 +45,20 @@ fn a_socket_file_that_is_deleted_or_moved_is_made_again() {
     earlier.append(&[Event::message("still connected")]).durable();
     journal.stop().says("listening on it again");
     assert!(!journal.socket().exists());
+}
+
+#[test]
+fn a_deleted_socket_folder_comes_back_with_its_mode() {
+    let journal = Journal::new();
+    let (folder, socket) = (journal.path("run"), journal.path("run/socket"));
+    fs::create_dir(&folder).unwrap();
+    fs::set_permissions(&folder, fs::Permissions::from_mode(0o710)).unwrap();
+    let _daemon = journal.inkwald("serve").arg("--socket").arg(&socket).background();
+    let is_reachable = || Connection::open(&socket, Role::Query).is_ok();
+    wait_until("the socket", is_reachable);
+    fs::remove_dir_all(&folder).unwrap();
+    wait_until("the socket again", is_reachable);
+    assert_eq!(fs::metadata(&folder).unwrap().permissions().mode() & 0o777, 0o710);
 }
 
 #[test]
