@@ -48,7 +48,7 @@ pub(crate) struct Access {
 impl Default for Access {
     fn default() -> Self {
         let [append, read, relay] =
-            DEFAULT_NAMES.map(|name| vec![Principal::Named(name.to_owned())]);
+            DEFAULT_NAMES.map(|name| vec![Principal::Packaged(name.to_owned())]);
         Access { append, read, erase: Vec::new(), relay, streams: BTreeMap::new() }
     }
 }
@@ -70,6 +70,8 @@ enum Principal {
     Token(String),
     /// A user or "@group" that has not been found yet. It stands for nobody.
     Named(String),
+    /// The same, for a name that only the defaults give. It is no mistake if it is missing.
+    Packaged(String),
 }
 
 #[derive(Deserialize)]
@@ -139,14 +141,15 @@ impl Access {
         let lists = lists.flatten().chain(general);
         let mut unknown = Vec::new();
         for principal in lists.flatten() {
-            let Principal::Named(name) = principal else { continue };
+            let is_packaged = matches!(principal, Principal::Packaged(_));
+            let (Principal::Named(name) | Principal::Packaged(name)) = principal else { continue };
             let found = match name.strip_prefix('@') {
                 Some(group) => look_up_group(group).map(Principal::Group),
                 None => look_up_user(name).map(Principal::User),
             };
             match found {
                 Some(found) => *principal = found,
-                None if DEFAULT_NAMES.contains(&name.as_str()) => {}
+                None if is_packaged => {}
                 None => unknown.push(name.clone()),
             }
         }

@@ -45,6 +45,13 @@ fn anyone_else_reads_only_their_own_events() {
 }
 
 #[test]
+fn a_name_from_the_defaults_is_missed_only_if_the_settings_give_it() {
+    let mut access: Access = toml::from_str("append = ['@inkwal']").unwrap();
+    let is_missing = look_up_group("inkwal").is_none();
+    assert_eq!(access.resolve(), Vec::from_iter(is_missing.then_some("@inkwal")));
+}
+
+#[test]
 fn only_those_in_the_relay_list_may_relay() {
     let access: Access = toml::from_str("append = ['*']\nrelay = [70040]").unwrap();
     assert_eq!(
