@@ -229,6 +229,12 @@ impl Clock {
         self.start.began.wall_at(self.now).min(self.now.wall_us).checked_sub(time_us)
     }
 
+    /// How far earlier runs of the daemon saw the clock move ahead after event `seq`.
+    pub(crate) fn stepped_ahead_us(&self, seq: Seq) -> u64 {
+        let stepped_us = self.recorded.as_ref().map_or(0, |it| it.steps.after(seq, |_| false));
+        u64::try_from(stepped_us.max(0)).unwrap_or(u64::MAX)
+    }
+
     fn uptime_us(&self) -> u64 {
         self.now.steady_us.saturating_sub(self.start.began.steady_us)
     }

@@ -47,7 +47,10 @@ impl Ages {
             return clock.age(last, last_us, self.max_age_us, Past::default());
         }
         match clock.age_by_start_us(newest_us) {
-            Some(proven_us) if self.is_confirmed || proven_us < self.max_age_us => {
+            Some(age_us) if self.is_confirmed || age_us < self.max_age_us => {
+                // A clock that is right now may have been behind when it stamped the event.
+                let stepped_us = if self.is_confirmed { clock.stepped_ahead_us(last) } else { 0 };
+                let proven_us = age_us.saturating_sub(stepped_us);
                 Age { proven_us, apparent_us: clock.now.wall_us.checked_sub(newest_us) }
             }
             _ => clock.age(last, last_us, self.max_age_us, self.past(catalog, segment)),

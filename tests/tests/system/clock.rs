@@ -90,6 +90,19 @@ fn events_that_the_log_shows_to_be_old_go_at_once_even_behind_one_from_the_futur
 }
 
 #[test]
+fn a_vacuum_by_time_keeps_an_event_that_was_stamped_while_the_clock_was_behind() {
+    let mut journal = Journal::new();
+    start(&mut journal, "-400d");
+    seal(&journal, "behind");
+    set_clock(&journal, "+0");
+    seal(&journal, "right");
+    journal.stop();
+    start(&mut journal, "+0");
+    journal.inkwal(["vacuum", "--time", "90d"]).succeeds().says("the clock has moved");
+    assert_eq!(journal.messages(), ["behind", "right"]);
+}
+
+#[test]
 fn after_any_step_events_go_when_their_time_has_really_passed() {
     let mut journal = Journal::new().with("max_age", "1s");
     start(&mut journal, "+0");
