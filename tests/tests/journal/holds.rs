@@ -1,7 +1,10 @@
 //! A legal hold stops retention and vacuums, and setting or lifting it is on record.
 
+use std::io::Read;
+use std::process::Stdio;
+
 use inkwal::{Event, Query, Seq};
-use inkwal_tests::{Journal, Run, wait_until};
+use inkwal_tests::{Journal, Run, seeded, wait_until};
 use nix::sys::signal::Signal;
 
 /// Three sealed segments of one event each, of which only the second is in `payments`.
@@ -57,6 +60,38 @@ fn a_hold_on_the_journal_stops_retention_from_the_start_and_the_status_says_so()
     });
     wait_for_records(&journal, &["* set"]);
     assert_eq!(journal.messages().len(), 3);
+}
+
+#[test]
+fn an_erasure_that_waits_for_its_turn_is_not_recorded_after_a_hold() {
+    let (mut journal, mut rng) = (journal_with_payments(), seeded());
+    for _ in 0..80 {
+        let noise = String::from_iter((0..100_000).map(|_| rng.alphanumeric()));
+        journal.append(&[Event::message(noise)]);
+    }
+    journal.append(&[Event::message("slow to rewrite").in_stream("first")]);
+    let erase = |journal: &Journal, stream: &str| {
+        let mut command = journal.inkwal(["erase", "--reason", "a test", "--yes", "-s", stream]);
+        command.stdout(Stdio::piped()).spawn().unwrap()
+    };
+    let kinds = |journal: &Journal| {
+        let records = journal.read(Query::new().stream("_journal"));
+        Vec::from_iter(records.iter().filter_map(|it| Some(it.get("KIND")?.to_text().to_string())))
+    };
+    let mut first = erase(&journal, "first");
+    wait_until("the first record", || kinds(&journal).iter().any(|kind| kind == "erasure"));
+    let mut second = erase(&journal, "payments");
+    // The request follows straight after the preview.
+    second.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+    assert!(journal.messages().len() > 80);
+    journal.configure("hold = ['payments']");
+    journal.signal(Signal::SIGHUP);
+    wait_for_records(&journal, &["payments set"]);
+    first.wait().unwrap();
+    second.wait().unwrap();
+
+    let mut since_hold = kinds(&journal).into_iter().skip_while(|kind| kind != "hold");
+    assert!(since_hold.all(|kind| kind != "erasure"));
 }
 
 #[test]

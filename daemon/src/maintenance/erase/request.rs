@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use inkwal_proto::wire::Reply;
 use inkwal_proto::{EraseRequest, Erased, Problem, Reason};
+use inkwal_wal::Error;
 
 use super::select::select;
 use crate::maintenance::compact::{erasing, finish_erasures};
@@ -28,6 +29,7 @@ pub(crate) async fn erase(
         return Err(Problem::new(Reason::Invalid, "an erasure needs a reason of 1 to 1,000 bytes"));
     }
     let holds = settle_holds(daemon, committer).await?;
+    let checked = holds.clone();
     let events = daemon.off_thread(move |daemon| select(daemon, &grant, &holds, &seqs)).await?;
     let raises_format = daemon.reader.view().manifest.version == 1 && !events.is_empty();
     let mut answer = Erased { events: events.count(), record: None, raises_format };
@@ -37,7 +39,15 @@ pub(crate) async fn erase(
     if !events.is_empty() {
         // An erasure that is under way must not take in events that its first steps did not cover.
         let (_alone, sender) = (committer.rewrites.turn.lock().await, peer.sender.clone());
-        let record = committer.run(move |it| it.writer.record_erasure(&sender, &events, &reason));
+        // The selection and the wait for the turn can both be long, and a hold may have come since.
+        settle_holds(daemon, committer).await?;
+        let record = committer.run(move |journal| {
+            if !journal.state.retained.holds().is_subset(&checked) {
+                let message = "a legal hold was set while the erasure waited. Run it again";
+                return Err(Error::Refused(Problem::new(Reason::Denied, message)));
+            }
+            journal.writer.record_erasure(&sender, &events, &reason)
+        });
         answer.record = Some(record.await?);
     }
     // This also finishes an earlier erasure, so that a repeated request waits until all is gone.
