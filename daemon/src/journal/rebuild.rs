@@ -116,7 +116,8 @@ fn starts_with_snapshot(reader: &Reader, segment: &Segment) -> Result<bool, Erro
     Ok(scan(reader, segment)?.next_commit()?.is_some_and(|commit| is_snapshot(&commit)))
 }
 
-/// No other commit is without events.
+/// No other commit is without events. One whose note is erased holds no state, so the replay must
+/// begin before it if a repair has lost the snapshot that the erasure wrote in its place.
 fn is_snapshot(commit: &Commit<'_>) -> bool {
-    commit.header.count == 0
+    commit.header.count == 0 && commit.records().any(|record| matches!(record, Ok(Record::Note(_))))
 }

@@ -173,6 +173,28 @@ fn a_repair_that_loses_the_record_or_the_statement_keeps_the_erasure() {
 }
 
 #[test]
+fn a_repair_that_loses_an_erasures_snapshot_keeps_the_consumers_and_the_other_keys() {
+    let mut journal = Journal::new().started();
+    let append = |journal: &Journal, key: &str| {
+        journal.inkwal(["append", "--id", key, key]).succeeds().stdout
+    };
+    let receipt = append(&journal, "kept");
+    journal.inkwal(["--consumer", "mailer"]).succeeds();
+    append(&journal, "secret");
+    // So many events make the rotation write a snapshot, which has the erased event's key.
+    journal.append_numbered(0..3000, 100);
+    journal.inkwal(["rotate"]).succeeds();
+    let last = journal.append(&[Event::message("last")]).seq().to_string();
+    erase(&journal, "-g secret");
+    journal.stop();
+    journal.inkwald("repair").args(["--drop-after", &last, "--yes"]).succeeds();
+
+    journal.start();
+    assert_eq!(journal.status().consumers.len(), 1);
+    assert_eq!(append(&journal, "kept"), receipt);
+}
+
+#[test]
 fn a_range_that_begins_or_ends_in_erased_events_gives_exactly_the_others() {
     let mut journal = Journal::new().started();
     journal.append_numbered(1..9, 4);
