@@ -85,6 +85,18 @@ fn no_file_holds_a_marker_or_a_hash_of_it_afterwards() {
 }
 
 #[test]
+fn an_erasure_deletes_the_copy_that_an_interrupted_restore_left() {
+    let journal = Journal::new().started();
+    journal.append(&[Event::message("a secret")]);
+    let (segment, staged) = (journal.segments().remove(0), journal.dir().join("restore.tmp/wal"));
+    let copy = staged.join(segment.file_name().unwrap());
+    fs::create_dir_all(&staged).unwrap();
+    fs::copy(&segment, &copy).unwrap();
+    erase(&journal, "-g secret");
+    assert!(!copy.exists());
+}
+
+#[test]
 fn cursors_checkpoints_and_the_neighbours_proofs_stay_good_and_the_auditor_must_agree() {
     let mut journal = Journal::of_four_segments();
     journal.save_checkpoint("before");

@@ -20,8 +20,6 @@ use crate::repair::{Goal, NotesThrough, Repair};
 use crate::store::Store;
 use crate::verify::{Report, Verify};
 
-const STAGING: &str = "restore.tmp";
-
 pub struct Restore<'a> {
     /// Its `identity` is needed unless the target has the same.
     pub backup: &'a Store,
@@ -236,7 +234,7 @@ impl<'a> RestorePlan<'a> {
             None => target.lock()?,
         };
 
-        let staged = Store::new(target.disk.clone(), target.dir.join(STAGING));
+        let staged = target.restore_staging();
         remove_staging(&staged)?;
         restore.stage(&staged, snapshot, &identity, host).inspect_err(|_| {
             let _ = remove_staging(&staged);

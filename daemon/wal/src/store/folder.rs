@@ -73,6 +73,11 @@ impl Store {
         self.dir.join("quarantine")
     }
 
+    /// Where a restore puts the new journal together.
+    pub(crate) fn restore_staging(&self) -> Store {
+        Store::new(self.disk.clone(), self.dir.join("restore.tmp"))
+    }
+
     pub(crate) fn is_temporary(name: &str) -> bool {
         name.ends_with(TEMPORARY)
     }

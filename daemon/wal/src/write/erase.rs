@@ -51,12 +51,19 @@ impl Writer {
 }
 
 /// Deletes the files that may hold a copy of any event and are no part of the log: the quarantine's,
-/// and older segments that the manifest does not list.
+/// those that an interrupted restore left, and older segments that the manifest does not list.
 pub fn delete_copies(reader: &Reader, keeps_quarantine: bool) -> Result<(), Error> {
     let (store, view) = (reader.store(), reader.view());
     let (quarantine, mut paths) = (store.quarantine(), Vec::new());
     if !keeps_quarantine && store.exists(&quarantine)? {
         paths.extend(store.list(&quarantine)?.iter().map(|name| quarantine.join(name)));
+    }
+    // A restore holds the folder's lock, so none is under way.
+    let staged = store.restore_staging();
+    for folder in [staged.wal(), staged.quarantine()] {
+        if store.exists(&folder)? {
+            paths.extend(store.list(&folder)?.iter().map(|name| folder.join(name)));
+        }
     }
     let listed = Vec::from_iter(view.segments().map(|segment| segment.file_name()));
     // Names sort by sequence number, and a rotation that is under way makes a later one.
