@@ -204,6 +204,9 @@ pub struct History {
     pub own_only: bool,
     /// Events have been erased from the journal. Nobody can tell which streams they were in.
     pub erased: bool,
+    /// An erasure is not finished: its events are hidden, but they are still on disk.
+    #[serde(skip_serializing_if = "crate::json::is_unset")]
+    pub erasing: bool,
 }
 
 /// What a vacuum did.

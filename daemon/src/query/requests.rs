@@ -69,7 +69,9 @@ impl QueryConnection {
             let streams =
                 Vec::from_iter(Some(std::mem::take(&mut stream)).filter(|s| !s.is_empty()));
             let mut history = History::default();
-            history.erased = !turn.daemon.reader.erasures().events().is_empty();
+            let erasures = turn.daemon.reader.erasures();
+            history.erased = !erasures.events().is_empty();
+            history.erasing = turn.view.segments().any(|segment| erasures.is_pending(&segment));
             history.dropped_through = place::dropped_through(turn, &streams)?;
             (history.lost, history.own_only) = (turn.view.gaps().collect(), own_only);
             wire::put_frame(out, &Reply::History(history));

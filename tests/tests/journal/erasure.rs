@@ -233,6 +233,17 @@ fn a_range_that_begins_or_ends_in_erased_events_gives_exactly_the_others() {
 }
 
 #[test]
+fn a_second_try_fails_while_the_events_are_still_on_disk() {
+    let journal = Journal::new().started();
+    journal.append(&[Event::message("a secret")]);
+    // The erasure cannot delete a folder, and so stops after its record.
+    fs::create_dir_all(journal.dir().join("quarantine/folder")).unwrap();
+    let attempt = || journal.inkwal(["erase", "--reason", "a test", "--yes", "-g", "secret"]);
+    attempt().finish().says("still on disk");
+    attempt().exits(69).says("still on disk");
+}
+
+#[test]
 fn under_a_hold_an_erasure_does_not_delete_the_quarantine() {
     let mut journal = Journal::new();
     journal.configure("hold = [\"payments\"]");

@@ -25,12 +25,17 @@ Examples:
 
 const WHAT_REMAINS: &str = "\
 What will remain: each event's number, time and size, a hash that reveals nothing, and a signed
-record of who erased which numbers and why. The hash of an idempotency key stays until its window
-ends. All files in the journal's quarantine will be deleted, since they may hold copies.
+record of who erased which numbers and why. The hash of an idempotency key, and a followed file's
+path and fingerprints, stay until retention drops them, and can confirm an exact guess.
+All files in the journal's quarantine will be deleted, since they may hold copies.
 Erasure cannot reach backups, exports, forwarded copies, proofs that were handed out, snapshots of
 the file system, or the drive's own spare blocks. Nor does it touch a folder named replaced-NUMBER,
 which 'inkwald restore --replace' leaves in the journal's folder: delete that yourself.
 ";
+
+const UNFINISHED: &str = "\
+no event is selected, but an earlier erasure is not finished, so its events are still on disk. \
+'inkwal status' says if something stops it. Run this command again to see whether it has finished.";
 
 const FORMAT_1: &str = "\
 This journal has format 1. After an erasure, release 0.1.0 can no longer open it, so a downgrade
@@ -64,6 +69,10 @@ impl Erase {
         hints::hidden_events(&client, &self.selection.streams).iter().for_each(terminal::warn);
         let plan = client.plan_erasure(query, &self.reason)?;
         if plan.count() == 0 {
+            // Hidden events are not selected, so a second try would otherwise pass for a success.
+            if client.history("")?.erasing {
+                return Err(Failure::new(Exit::Unavailable, UNFINISHED));
+            }
             hints::misspelt_fields(&client, &self.selection, &[]);
             return terminal::print("No event is selected, so nothing has changed.\n");
         }
