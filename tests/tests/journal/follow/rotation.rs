@@ -50,6 +50,15 @@ fn several_rotations_are_read_in_order_compressed_or_not() {
 }
 
 #[test]
+fn a_count_after_the_date_is_ordered_as_a_number() {
+    let script = "echo older | gzip >app.log.2024-01-31.9.gz
+        echo b >>app.log; gzip <app.log >app.log.2024-01-31.10.gz; rm app.log
+        touch -d yesterday app.log.2024-01-31.9.gz
+        echo c | gzip >app.log.2024-01-31.11.gz; echo d >app.log";
+    after(script, ["a b c d"; 2]);
+}
+
+#[test]
 fn each_truncation_records_a_possible_gap_and_loses_nothing_that_was_copied() {
     let twice = "echo b >>app.log; cp app.log app.log.2; echo c >app.log
         cp app.log app.log.1; echo longer-than-before >app.log";

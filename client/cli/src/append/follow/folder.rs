@@ -172,7 +172,7 @@ fn rank(log: &str, name: &str) -> Option<Rank> {
     }
     let has_year = matches!(stamp.as_bytes(), [b'2', b'0', b'2'..=b'9', b'0'..=b'9', ..]);
     match stamp.bytes().filter(u8::is_ascii_digit).count() {
-        DATE_DIGITS.. if has_year => Some(Rank::Dated(stamp.into())),
+        DATE_DIGITS.. if has_year => Some(Rank::Dated(sortable(stamp))),
         DATE_DIGITS.. => Some(Rank::Unordered(stamp.into())),
         // worker-2.log is another program's log, and no older part of worker.log.
         _ if suffix.starts_with('.') => {
@@ -180,6 +180,13 @@ fn rank(log: &str, name: &str) -> Option<Rank> {
         }
         _ => None,
     }
+}
+
+/// Pads the numbers after the first, so that `2024-01-31.10` sorts after `2024-01-31.9`.
+fn sortable(stamp: &str) -> String {
+    let mut numbers = stamp.split(|c: char| !c.is_ascii_digit());
+    let first = numbers.next().unwrap_or_default().to_owned();
+    numbers.fold(first, |front, number| format!("{front}-{number:0>20}"))
 }
 
 #[cfg(test)]
