@@ -71,6 +71,18 @@ fn each_truncation_records_a_possible_gap_and_loses_nothing_that_was_copied() {
 }
 
 #[test]
+fn an_older_compressed_file_with_a_lower_number_is_not_stored_again() {
+    let journal = Journal::new().started();
+    shell(&journal, "echo a >app.log; touch -d yesterday app.log");
+    source(&journal).succeeds();
+    shell(&journal, "mv app.log app.log.1; gzip app.log.1; echo b >app.log");
+    source(&journal).succeeds();
+    shell(&journal, "mv app.log app.log.2; gzip app.log.2; echo c >app.log");
+    source(&journal).succeeds();
+    assert_eq!(stored(&journal).join(" "), "a b [skipped] c");
+}
+
+#[test]
 fn a_copy_of_a_file_that_has_not_been_truncated_is_not_read() {
     after("echo b >>app.log; cp app.log app.log.1; echo c >>app.log", ["a b c"; 2]);
     let halfway = "cp app.log app.log.2; echo b >app.log; cp app.log app.log.1; echo c >>app.log";

@@ -101,8 +101,9 @@ impl Trail<'_> {
         onward.gaps.extend(found.map_or(Ok(None), |found| self.passed_over(found, &newer))?);
         for sibling in newer {
             let name = sibling.path.display();
+            // A file that was compressed late may have a later time than a newer plain one.
             let is_out_of_order = sibling.modified_ns + TIME_SLACK_NS < self.position.modified_ns
-                && found.is_some_and(|found| !found.log.is_compressed);
+                && found.is_some_and(|found| !found.log.is_compressed || sibling.is_compressed);
             if is_out_of_order {
                 let cause =
                     format!("{name} is newer by its name but older by its time, and is not read");
