@@ -124,6 +124,19 @@ fn a_writer_may_keep_the_renamed_file_until_a_newer_one_has_lines() {
 }
 
 #[test]
+fn a_link_that_is_moved_from_one_dated_file_to_the_next_skips_none() {
+    for pattern in ["app.log.202401DD", "access-2024-01-DD.json"] {
+        let [a, b, c] = ["29", "30", "31"].map(|day| pattern.replace("DD", day));
+        let journal = Journal::new().started();
+        shell(&journal, &format!("echo a >{a}; ln -s {a} app.log"));
+        source(&journal).succeeds();
+        shell(&journal, &format!("echo b >{b}; echo c >{c}; ln -sf {c} app.log"));
+        source(&journal).succeeds();
+        assert_eq!(stored(&journal).join(" "), "a b c", "{pattern}");
+    }
+}
+
+#[test]
 fn a_source_begins_with_its_first_run_even_if_that_finds_no_line() {
     let renamed = "echo a >>app.log; mv app.log app.log.1; echo b >app.log";
     let copied = "echo a >>app.log; cp app.log app.log.1; echo b >app.log";

@@ -109,7 +109,9 @@ impl Folder {
 
     fn siblings(&self, known: [u64; 2]) -> io::Result<Vec<Sibling>> {
         let target = self.target();
-        let log = target.file_name().unwrap_or_default().to_string_lossy();
+        let own_name = target.file_name().unwrap_or_default().to_string_lossy();
+        let undated = without_date(&own_name).filter(|_| self.path.is_symlink());
+        let log = undated.unwrap_or_else(|| own_name.into_owned());
         let mut siblings = Vec::new();
         for folder in target.parent().into_iter().chain(self.old_dir.as_deref()) {
             let entries = match fs::read_dir(folder) {
@@ -155,6 +157,15 @@ impl Folder {
 /// The name without its extension. Every rotated name begins with this.
 pub(super) fn stem(log: &Path) -> &[u8] {
     log.file_stem().unwrap_or_default().as_encoded_bytes()
+}
+
+/// The name that a dated one is made from. Programs such as cronolog rename nothing: they write to
+/// a file that has its date from the start, and move a link to it.
+fn without_date(name: &str) -> Option<String> {
+    let extension = &name[name.rfind('.').unwrap_or(name.len())..];
+    let fronts = name.match_indices(['.', '-', '_']).map(|(at, _)| &name[..at]);
+    let mut logs = fronts.flat_map(|front| [format!("{front}{extension}"), front.to_owned()]);
+    logs.find(|log| matches!(rank(log, name), Some(Rank::Dated(_) | Rank::Unordered(_))))
 }
 
 /// Reads `app.log.1`, `app.log-20240131`, `app.1.log`, `app-2024-01-31.log` and the like.
