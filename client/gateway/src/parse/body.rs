@@ -46,7 +46,9 @@ pub fn events(body: &[u8], layout: Layout, blank: &Event) -> Result<Vec<Event>, 
         Layout::Json => Format::Json,
         Layout::Text => Format::Text,
     };
-    let mut reader = Reader::new(&Options { format: Some(format), ..Options::default() });
+    let keeps_wrappers = !may_wrap_events(body);
+    let options = Options { format: Some(format), keeps_wrappers, ..Options::default() };
+    let mut reader = Reader::new(&options);
     let mut events = collector(blank);
     // An empty piece ends the input.
     for piece in body.chunks(PIECE_BYTES).chain([&[][..]]) {
@@ -55,6 +57,14 @@ pub fn events(body: &[u8], layout: Layout, blank: &Event) -> Result<Vec<Event>, 
         check_count(events.records.len())?;
     }
     Ok(events.records.into_iter().map(|record| record.event).collect())
+}
+
+/// An import also unwraps any other `kind` that ends in `List`. A program that posts such an object
+/// means it as one event, and would get 200 although its other members were dropped.
+fn may_wrap_events(body: &[u8]) -> bool {
+    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    let members = body.trim_ascii_start().strip_prefix(b"{").unwrap_or_default();
+    members.trim_ascii_start().starts_with(b"\"Records\"") || is_event_list(body)
 }
 
 pub(super) fn check_count(events: usize) -> Result<(), BadBody> {

@@ -58,6 +58,17 @@ fn each_layout_is_stored_before_the_answer_names_its_numbers() {
 }
 
 #[test]
+fn an_object_of_another_kind_of_list_is_one_event() {
+    let journal = Journal::new().started();
+    let _gateway = gateway(&journal, &[]);
+    for items in [json!([]), json!([{"host": "a"}, {"host": "b"}])] {
+        let body = json!({"kind": "AllowList", "user": "ann", "items": items}).to_string();
+        assert_eq!(post(&journal.path("http"), EVENTS, &[JSON], body).json["count"], 1);
+    }
+    assert!(entries(&journal, 2).iter().all(|entry| text(entry, "user") == "ann"));
+}
+
+#[test]
 fn bad_input_gets_a_reason_and_nothing_of_it_is_stored() {
     let journal = Journal::new().with("max_fields", 4).started();
     let _gateway = gateway(&journal, &["--set", "max_body_size=256KiB"]);
