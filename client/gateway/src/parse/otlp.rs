@@ -82,9 +82,40 @@ fn decode(body: &[u8], encoding: Encoding) -> Result<LogsData, BadBody> {
         Encoding::Protobuf => LogsData::decode(body).map_err(|error| error.to_string()),
         // An encoder leaves out an empty list.
         Encoding::Json if body.trim_ascii() == b"{}" => Ok(LogsData::default()),
-        Encoding::Json => serde_json::from_slice(body).map_err(|error| error.to_string()),
+        Encoding::Json => serde_json::from_slice(&respell(body)).map_err(|error| error.to_string()),
     };
     decoded.map_err(|why| BadBody::Malformed(format!("the body is not an OTLP request: {why}")))
+}
+
+/// Rewrites two valid forms that the decoder refuses: a list without its empty `values`, and a
+/// double that is not finite, which is kept as text. No name can match inside a string, since the
+/// quotes there are escaped.
+fn respell(json: &[u8]) -> Vec<u8> {
+    const NAME_END: &[u8] = b"Value\"";
+    const DOUBLE: &[u8] = b"\"doubleValue\"";
+    const LISTS: [&[u8]; 2] = [b"\"arrayValue\"", b"\"kvlistValue\""];
+    const NOT_FINITE: [&[u8]; 3] = [b"\"NaN\"", b"\"Infinity\"", b"\"-Infinity\""];
+    let (mut respelled, mut copied) = (Vec::with_capacity(json.len()), 0);
+    for at in memchr::memmem::find_iter(json, NAME_END) {
+        let (front, rest) = json.split_at(at + NAME_END.len());
+        let Some(value) = rest.trim_ascii_start().strip_prefix(b":") else { continue };
+        let value = value.trim_ascii_start();
+        if LISTS.iter().any(|name| front.ends_with(name))
+            && let Some(inside) = value.strip_prefix(b"{")
+            && inside.trim_ascii_start().starts_with(b"}")
+        {
+            let end = json.len() - inside.len();
+            respelled.extend_from_slice(&json[copied..end]);
+            respelled.extend_from_slice(b"\"values\":[]");
+            copied = end;
+        } else if front.ends_with(DOUBLE) && NOT_FINITE.iter().any(|it| value.starts_with(it)) {
+            respelled.extend_from_slice(&json[copied..front.len() - DOUBLE.len()]);
+            respelled.extend_from_slice(b"\"stringValue\"");
+            copied = front.len();
+        }
+    }
+    respelled.extend_from_slice(&json[copied..]);
+    respelled
 }
 
 /// The kinds of protobuf message in a request.
@@ -274,6 +305,15 @@ mod tests {
         assert_eq!(parse(&protobuf, Encoding::Protobuf), expected);
         let cut = parse(&protobuf[..protobuf.len() - 1], Encoding::Protobuf);
         assert!(matches!(cut, Err(BadBody::Malformed(_))));
+    }
+
+    #[test]
+    fn json_may_hold_empty_lists_and_doubles_that_are_not_finite() {
+        let request = r#"{"resourceLogs": [{"scopeLogs": [{"logRecords": [{"body": {"arrayValue":
+            {"values": [{"arrayValue": {}}, {"kvlistValue": { }}, {"doubleValue": "NaN"}]}
+        }}]}]}]}"#;
+        let expected = Event::new().with("body", Value::Json(r#"[[],{},"NaN"]"#));
+        assert_eq!(parse(request.as_bytes(), Encoding::Json), Ok(vec![expected]));
     }
 
     #[test]
