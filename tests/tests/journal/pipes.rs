@@ -55,6 +55,17 @@ fn the_last_lines_of_a_program_that_is_stopped_are_stored() {
 }
 
 #[test]
+fn half_a_line_is_stored_even_if_the_pipe_stays_open() {
+    let journal = Journal::new().started();
+    let (mut append, mut pipe) = started(&journal, &["--stop-timeout", "1s"]);
+    pipe.write_all(b"refunded\npaid 10").unwrap();
+    append.signal(Signal::SIGTERM);
+    dies_of(append, Signal::SIGTERM).says("3 events were stored");
+    assert_eq!(journal.messages(), ["started", "refunded", "paid 10"]);
+    assert_eq!(journal.read(Query::new().matching("LINE_CUT", "1")).len(), 1);
+}
+
+#[test]
 fn neither_an_open_pipe_nor_a_stalled_daemon_holds_up_a_stop() {
     let mut journal = Journal::new().started();
     let (mut append, _open) = started(&journal, &["--stop-timeout", "100ms"]);

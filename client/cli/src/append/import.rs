@@ -76,16 +76,20 @@ impl Import {
         while self.store.takes_more() {
             let piece = file.read();
             self.notice_signal();
-            if self.stopping.is_some_and(|(_, until)| !outlasts_signal || until <= Instant::now()) {
+            let is_stopping = self.stopping.is_some();
+            if is_stopping && !outlasts_signal {
                 return Ok(false);
             }
-            let Some(piece) = piece? else {
+            // What has been taken from a pipe is stored even then, since nobody can read it again.
+            let is_overdue = self.stopping.is_some_and(|(_, until)| until <= Instant::now());
+            let Some(piece) = piece?.or(is_overdue.then_some(&[][..])) else {
                 self.wait(&file)?;
                 continue;
             };
-            let (is_last, is_stopping) = (piece.is_empty(), self.stopping.is_some());
+            let is_last = piece.is_empty() || is_overdue;
             let fed = match is_last && is_stopping {
-                true => reader.cut_off(&mut events),
+                true if piece.is_empty() => reader.cut_off(&mut events),
+                true => reader.feed(piece, &mut events).and_then(|()| reader.cut_off(&mut events)),
                 false => reader.feed(piece, &mut events),
             };
             events.warnings.drain(..).for_each(|(line, warning)| file.warn(line, warning));
