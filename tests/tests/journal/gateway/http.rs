@@ -203,3 +203,16 @@ fn slow_requests_time_out_and_connections_are_bounded() {
     assert_eq!(post_on(first, EVENTS, &[], b"in time").unwrap().status, 200);
     assert_eq!(journal.messages(), ["in time"]);
 }
+
+#[test]
+fn a_hang_up_that_nohup_ignores_stays_ignored() {
+    let journal = Journal::new().started();
+    let mut nohup = journal.command("nohup");
+    nohup.arg(inkwal_tests::binary("inkwal-gateway")).args(["-s", "audit", "--http"]);
+    let mut gateway = nohup.arg(journal.path("http")).background();
+    inkwal_tests::wait_until("the gateway", || gateway.stderr().contains("taking"));
+    for _ in 0..2 {
+        gateway.signal(Signal::SIGHUP);
+        assert_eq!(post(&journal.path("http"), EVENTS, &[], "still here").status, 200);
+    }
+}
