@@ -2,8 +2,10 @@
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind};
+use std::os::fd::AsFd;
 
 use inkwal_proto::Exit;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 #[derive(Debug)]
 pub(crate) struct Failure {
@@ -30,4 +32,12 @@ impl Failure {
 /// Writes one line to standard error. It may quote a sender, whose text must stay text.
 pub(crate) fn log(message: impl Display) {
     inkwal_manual::log("inkwal-gateway", message);
+}
+
+/// Whether a line can be written at once. One thread serves every sender, so it must not wait for
+/// a standard error that nobody reads.
+pub(crate) fn log_has_room() -> bool {
+    let stderr = io::stderr();
+    let mut watched = [PollFd::new(stderr.as_fd(), PollFlags::POLLOUT)];
+    poll(&mut watched, PollTimeout::ZERO) == Ok(1)
 }

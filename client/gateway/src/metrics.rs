@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use inkwal_proto::prometheus::{Page, labels};
 
-use crate::failure::log;
+use crate::failure::{log, log_has_room};
 
 /// A listener warns no more often than this, so that a sender cannot flood the gateway's own log.
 const WARNING_INTERVAL: Duration = Duration::from_secs(10);
@@ -45,7 +45,7 @@ pub(crate) struct Counters {
 impl Counters {
     pub(crate) fn warn(&self, message: impl Display) {
         let mut last = self.last_warning.lock().unwrap_or_else(PoisonError::into_inner);
-        if last.is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) {
+        if last.is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) && log_has_room() {
             *last = Some(Instant::now());
             log(format_args!("{}: {message}", self.address));
         }

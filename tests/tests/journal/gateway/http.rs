@@ -24,6 +24,22 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 }
 
 #[test]
+fn a_log_that_nobody_reads_does_not_stop_the_gateway() {
+    let journal = Journal::new().started();
+    journal.command("mkfifo").arg("log").succeeds();
+    let script = "exec \"$0\" -s audit --http http 2<>log";
+    let program = inkwal_tests::binary("inkwal-gateway");
+    let _gateway = journal.command("sh").args(["-c", script]).arg(program).background();
+    let mut log = std::io::BufReader::new(fs::File::open(journal.path("log")).unwrap());
+    std::io::BufRead::read_line(&mut log, &mut String::new()).unwrap();
+    // This ends with an error once the pipe is full.
+    journal.command("dd").args(["if=/dev/zero", "of=log", "oflag=nonblock"]).finish();
+    let stream = UnixStream::connect(journal.path("http")).unwrap();
+    stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+    assert_eq!(post_on(stream, "/nowhere", &[], b"x").unwrap().status, 404);
+}
+
+#[test]
 fn each_layout_is_stored_before_the_answer_names_its_numbers() {
     let journal = Journal::new().started();
     let _gateway = gateway(&journal, &[]);
