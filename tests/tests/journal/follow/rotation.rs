@@ -90,6 +90,17 @@ fn a_copy_of_a_file_that_has_not_been_truncated_is_not_read() {
 }
 
 #[test]
+fn a_compressed_file_is_found_after_the_clock_was_set_back() {
+    let journal = Journal::new().started();
+    shell(&journal, "echo a >app.log; touch -d tomorrow app.log");
+    source(&journal).succeeds();
+    shell(&journal, "echo b >>app.log; mv app.log app.log.2; gzip app.log.2");
+    shell(&journal, "echo c >app.log.1; echo d >app.log");
+    source(&journal).succeeds();
+    assert_eq!(stored(&journal).join(" "), "a b c d");
+}
+
+#[test]
 fn files_that_begin_alike_are_told_apart() {
     after("mv app.log app.log.1; printf 'a\\nb\\n' >app.log", ["a a b"; 2]);
     after(

@@ -4,9 +4,10 @@
 use std::cmp::Reverse;
 use std::io::{self, Read};
 use std::mem::discriminant;
+use std::time::SystemTime;
 
 use super::folder::{Listing, Rank, Sibling, TEMPORARY};
-use super::logfile::LogFile;
+use super::logfile::{LogFile, nanoseconds};
 use super::position::Position;
 
 /// Some compressors keep a file's time only to the second.
@@ -61,7 +62,10 @@ impl Trail<'_> {
         {
             live = None;
         }
-        let recent = |it: &&Sibling| it.modified_ns + TIME_SLACK_NS >= position.modified_ns;
+        // Once the clock has been set back, a later write leaves a file with an earlier time.
+        let is_set_back = nanoseconds(Ok(SystemTime::now())) + TIME_SLACK_NS < position.modified_ns;
+        let recent =
+            |it: &&Sibling| is_set_back || it.modified_ns + TIME_SLACK_NS >= position.modified_ns;
         let is_own = |it: &Sibling| it.identity == position.file;
         let mut candidates =
             Vec::from_iter(listing.siblings.iter().filter(|it| is_own(it) || recent(it)));
