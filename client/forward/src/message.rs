@@ -13,6 +13,7 @@ const OFFSET: HeaderName = HeaderName::from_static("Inkwal-Offset");
 const SIZE: HeaderName = HeaderName::from_static("Inkwal-Size");
 const LOST: HeaderName = HeaderName::from_static("Inkwal-Lost");
 const REFILL: HeaderName = HeaderName::from_static("Inkwal-Refill");
+pub(crate) const REFILL_TOTAL: HeaderName = HeaderName::from_static("Inkwal-Refill-Total");
 pub(crate) const MISSING: HeaderName = HeaderName::from_static("Inkwal-Missing");
 pub(crate) const SETTLED: HeaderName = HeaderName::from_static("Inkwal-Settled");
 

@@ -9,8 +9,8 @@ use tokio::time::Instant;
 use crate::api::Api;
 use crate::failure::{Failure, Result, log};
 use crate::forwarder::Forwarder;
-use crate::holes::{Ledger, Survey};
-use crate::message::{MISSING, Stored};
+use crate::holes::{Ledger, RefillProgress, Survey};
+use crate::message::MISSING;
 use crate::parts::Splitter;
 use crate::pump::Pump;
 use crate::remote::{Remote, Tail};
@@ -28,8 +28,8 @@ pub(crate) struct Session<'a> {
     splitter: Splitter,
     /// The journal's last event when the session began.
     backlog_end: Seq,
-    /// The last whole event of a refill that the stream ended in.
-    refilled_through: Option<Seq>,
+    /// The refill that the stream ended in.
+    refilled_through: Option<RefillProgress>,
     has_caught_up: bool,
 }
 
@@ -62,7 +62,7 @@ impl<'a> Session<'a> {
             // The checkpoint that follows a save lies past it, so here that one never arrived.
             let saved = consumer.find(&status).is_some_and(|own| own.seq >= mark.cursor.seq());
             unsigned |= !is_checkpoint || saved || last.sequence < state.last_seq;
-            refilled_through = last_refilled(last);
+            refilled_through = RefillProgress::of(last);
         }
 
         let ledger = Ledger::of(checkpoint.as_ref().filter(|_| state.absent() > 0));
@@ -179,9 +179,4 @@ async fn find_start(forwarder: &Forwarder<'_>, tail: &Tail, status: &Status) -> 
             Ok(resumption.afresh(last.is_none_or(|save| save.had_forwarded)))
         }
     }
-}
-
-fn last_refilled(last: &Stored) -> Option<Seq> {
-    let seq = last.cursor().filter(|_| last.is_refill())?.seq();
-    Some(Seq(seq.0.saturating_sub(last.partial().is_some().into())))
 }

@@ -11,4 +11,4 @@ mod survey;
 
 pub(crate) use self::examine::Examiner;
 pub(crate) use self::ledger::Ledger;
-pub(crate) use self::survey::Survey;
+pub(crate) use self::survey::{RefillProgress, Survey};

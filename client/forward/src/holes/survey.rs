@@ -9,7 +9,7 @@ use super::locate;
 use crate::api::Api;
 use crate::failure::{Because, Exit, Failure, Result, log};
 use crate::info::State;
-use crate::message::Stored;
+use crate::message::{REFILL_TOTAL, Stored};
 use crate::parts::Splitter;
 use crate::remote::Remote;
 use crate::selection::{Selection, bare_cursor, next_entry};
@@ -23,6 +23,24 @@ struct Loss {
     /// How far the journal had been forwarded before the hole, and just after it.
     before: Cursor,
     after: Cursor,
+}
+
+/// How far a refill had come that the stream ends in.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct RefillProgress {
+    /// The last event that has arrived whole.
+    through: Seq,
+    /// How many events that refill set out to send.
+    total: u64,
+}
+
+impl RefillProgress {
+    /// `None` unless the message is one of a refill.
+    pub(crate) fn of(last: &Stored) -> Option<Self> {
+        let total = last.header(REFILL_TOTAL)?.parse().ok()?;
+        let through = last.cursor()?.seq().0.saturating_sub(last.partial().is_some().into());
+        Some(RefillProgress { through: Seq(through), total })
+    }
 }
 
 #[derive(Debug, Default)]
@@ -108,22 +126,24 @@ impl Survey {
         )))
     }
 
-    /// Sends the missing events again, behind `position`, and says how many. `interrupted` is the
-    /// last event of an earlier refill that did not finish.
+    /// Sends the missing events again, behind `position`, and says how many. `interrupted` is an
+    /// earlier refill that did not finish.
     pub(crate) async fn refill(
         &mut self,
         remote: &mut Remote,
         selection: &Selection,
         splitter: &Splitter,
         position: Cursor,
-        interrupted: Option<Seq>,
+        interrupted: Option<RefillProgress>,
     ) -> Result<u64> {
-        let done = interrupted.filter(|_| !self.has_lost_refills);
+        let total: u64 = self.losses.iter().map(|loss| loss.finding.held_count).sum();
+        // A hole that has come since may lie before the place where that refill stopped.
+        let done = interrupted.filter(|earlier| earlier.total == total && !self.has_lost_refills);
         let (mut first_message, mut count) = (remote.last_sequence + 1, 0);
         if let (Some(_), Some(loss)) = (done, self.losses.first()) {
             first_message = loss.messages.last + 1;
         }
-        let mut unsent = done.map_or(0, |seq| seq.0 + 1);
+        let mut unsent = done.map_or(0, |earlier| earlier.through.0 + 1);
         for held in self.losses.iter().filter_map(|loss| loss.finding.held) {
             let Some(rest) = Span::new(held.first.max(unsent), held.last) else { continue };
             unsent = held.last + 1;
@@ -134,7 +154,8 @@ impl Survey {
                     sent = splitter.split(&entry, sent, &mut messages);
                     // Each goes alone, since another forwarder would put other events in its place.
                     for message in messages.drain(..) {
-                        remote.publish(vec![message.into_refill(position)]).await?;
+                        let message = message.into_refill(position).with(REFILL_TOTAL, Some(total));
+                        remote.publish(vec![message]).await?;
                     }
                     if sent.is_none() {
                         break;

@@ -213,6 +213,21 @@ fn a_refill_goes_on_where_it_stopped_and_a_lost_one_is_made_again() {
 }
 
 #[test]
+fn an_interrupted_refill_does_not_skip_an_earlier_hole_that_came_since() {
+    let (journal, nats) = pair();
+    let stream = stream_of(&journal);
+    append_numbers(&journal, 0..20);
+    once(&journal, &nats).succeeds();
+    (10..=15).for_each(|sequence| nats.delete(&stream, sequence));
+    nats.update(&stream, &json!({ "max_msgs": 18, "discard": "new" }));
+    once(&journal, &nats).args(["--refill", "--timeout=5"]).exits(69).says("maximum messages");
+    nats.update(&stream, &json!({ "max_msgs": -1 }));
+    (3..=5).for_each(|sequence| nats.delete(&stream, sequence));
+    once(&journal, &nats).arg("--refill").succeeds().says("with 9 events");
+    check(&journal, &nats).succeeds();
+}
+
+#[test]
 fn what_limits_and_purges_remove_is_no_loss_and_is_not_sent_again() {
     for (limit, purge, left) in [
         (json!({ "max_msgs": 9 }), None, 7),
