@@ -88,7 +88,9 @@ impl Comparison {
                 if let Some(gone) = finding.gone.filter(|_| !self.ledger.covers(hole)) {
                     self.report.gone.insert(gone);
                 }
-                is_purged = finding.is_purged;
+                is_purged = finding.is_purged
+                    && (self.ledger.covers(hole)
+                        || !self.examiner.may_be_damage(api, hole).await?);
             }
             Some(_) => {}
         }
@@ -190,10 +192,13 @@ impl Comparison {
         };
 
         let was_awaited = !expected.is_complete()
-            && (is_current || seq < self.first_expected || self.report.missing.contains(seq));
+            && (is_current
+                || self.report.removed.contains(seq)
+                || self.report.missing.contains(seq));
         let difference = expected.compare(message);
         if expected.is_complete() && was_awaited {
             self.report.missing.remove(Span::one(seq));
+            self.report.removed.remove(Span::one(seq));
             self.report.matched += u64::from(difference.is_none());
         }
         difference.map_or(Ok(()), |what| {

@@ -5,8 +5,10 @@ use std::collections::HashMap;
 use async_nats::Subject;
 use inkwal::History;
 
+use super::locate;
 use crate::api::Api;
 use crate::failure::Result;
+use crate::info::LostData;
 use crate::message::Stored;
 use crate::selection::{self, Selection, next_entry};
 use crate::span::Span;
@@ -36,12 +38,29 @@ pub(crate) struct Examiner {
     limits_each_subject: bool,
     /// The sequence number of each subject's oldest message.
     oldest: HashMap<String, Option<u64>>,
+    /// What the server says of damage, once it has been asked.
+    damage: Option<Option<LostData>>,
 }
 
 impl Examiner {
     pub(crate) async fn new(selection: &Selection, limits_each_subject: bool) -> Result<Self> {
         let (selection, history) = (selection.clone(), selection.history().await?);
-        Ok(Examiner { selection, history, limits_each_subject, oldest: HashMap::new() })
+        let (oldest, damage) = (HashMap::new(), None);
+        Ok(Examiner { selection, history, limits_each_subject, oldest, damage })
+    }
+
+    /// Whether the server itself says that it lost messages, and they may be those of this hole.
+    pub(crate) async fn may_be_damage(&mut self, api: &Api, hole: Span) -> Result<bool> {
+        if self.limits_each_subject {
+            return Ok(false);
+        }
+        if self.damage.is_none() {
+            self.damage = Some(locate::damage(api).await?);
+        }
+        let Some(Some(damage)) = &self.damage else { return Ok(false) };
+        // Server 2.10 may say only how many bytes it dropped.
+        let Some(numbers) = &damage.msgs else { return Ok(true) };
+        Ok(numbers.iter().any(|number| hole.covers(Span::one(*number))))
     }
 
     /// Both messages must be a forwarder's.

@@ -4,17 +4,29 @@ use std::iter;
 
 use crate::api::Api;
 use crate::failure::Result;
-use crate::info::State;
+use crate::info::{LostData, State};
 use crate::span::{Span, SpanSet};
 
 /// The room that one absent number can take in the server's answer, which lists it up to twice.
 const LISTED_BYTES: u64 = 24;
 
+fn is_listable(api: &Api, state: &State) -> bool {
+    state.absent().saturating_mul(LISTED_BYTES) < api.link.client.max_payload() as u64
+}
+
+/// What the server has found damaged since it started, unless that answer would be too large.
+pub(super) async fn damage(api: &Api) -> Result<Option<LostData>> {
+    if !is_listable(api, &api.info_again(false).await?.state) {
+        return Ok(None);
+    }
+    Ok(api.info_again(true).await?.state.lost)
+}
+
 /// The holes of a stream that was in this state a moment ago.
 pub(super) async fn holes(api: &Api, state: &State) -> Result<SpanSet> {
     let (mut holes, mut hints) = (SpanSet::default(), Vec::new());
     state.lost_start.into_iter().for_each(|start| holes.insert(start));
-    if state.absent().saturating_mul(LISTED_BYTES) < api.link.client.max_payload() as u64 {
+    if is_listable(api, state) {
         let listed = api.info_again(true).await?.state;
         let is_inside = |number: &u64| (state.first_seq..=state.last_seq).contains(number);
         for number in listed.deleted.into_iter().filter(is_inside) {

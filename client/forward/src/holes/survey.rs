@@ -66,7 +66,10 @@ impl Survey {
         let mut purged_count = 0;
         for messages in ledger.unsettled(locate::holes(api, state).await?.spans()) {
             let Some((before, after)) = neighbours(api, state, messages).await? else { continue };
-            let finding = examiner.between(api, &before, &after).await?;
+            let mut finding = examiner.between(api, &before, &after).await?;
+            if finding.is_purged && examiner.may_be_damage(api, messages).await? {
+                finding.is_purged = false;
+            }
             survey.has_lost_refills |= after.is_refill();
             if let Some((before, after)) = before.mark().zip(after.mark())
                 && finding.is_loss()

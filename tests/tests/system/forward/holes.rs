@@ -139,6 +139,30 @@ fn a_file_that_is_lost_with_its_index_is_not_taken_for_a_purge() {
 }
 
 #[test]
+fn a_crash_that_takes_all_of_a_subject_is_not_taken_for_a_purge() {
+    let (journal, mut nats) = pair();
+    let stream = stream_of(&journal);
+    nats.create_with_small_files(&stream);
+    append_numbers(&journal, 0..3);
+    once(&journal, &nats).succeeds();
+    let kept_bytes = fs::metadata(&nats.files(&stream)[0]).unwrap().len() + 100;
+    journal.append(&vec![Event::message("x").in_stream("payments"); 20]);
+    once(&journal, &nats).succeeds();
+    // This event is too large for the first file.
+    journal.append(&[Event::message("x".repeat(40_000))]);
+    once(&journal, &nats).succeeds();
+    nats.stop(0, Signal::SIGKILL);
+    cut(&nats.files(&stream)[0], |_| kept_bytes);
+    nats.start(0);
+
+    check(&journal, &nats).exits(66);
+    once(&journal, &nats).exits(66).says("missing 20 events");
+    once(&journal, &nats).arg("--refill").succeeds();
+    assert_all(&journal, &nats);
+    assert!(!check(&journal, &nats).succeeds().text().contains("removed: "));
+}
+
+#[test]
 fn a_service_goes_on_past_a_hole_and_keeps_its_events_from_retention() {
     let (journal, nats, lost) = with_a_hole(|bytes| bytes / 2);
     let flags = ["--margin=0", "--metrics-file=metrics"];
