@@ -122,7 +122,11 @@ impl<'a> Session<'a> {
         metrics.missing_events.set(survey.missing_count());
         let mut open_loss = survey.report(&self.splitter.names.stream);
         if let Some(((before, accepts), position)) = survey.cursors().zip(pump.position) {
-            consumer.for_holes().save(before, before.seq()).await?;
+            // The daemon refuses the cursor of an event that a repair lost.
+            let gaps = selection.history().await?.lost;
+            let is_lost = gaps.iter().any(|gap| (gap.first..=gap.last).contains(&before.seq()));
+            let stands_at = if is_lost { position } else { before };
+            consumer.for_holes().save(stands_at, before.seq()).await?;
             if settings.refill {
                 let (remote, done) = (&mut pump.remote, self.refilled_through);
                 let count =

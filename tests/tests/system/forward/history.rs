@@ -118,6 +118,22 @@ fn the_loss_from_a_restored_backup_is_accepted_for_good_with_no_new_event() {
 }
 
 #[test]
+fn a_hole_among_events_that_a_repair_lost_is_reported_and_can_be_accepted() {
+    let (mut journal, nats) = pair();
+    let kept = append_numbers(&journal, 0..5);
+    append_numbers(&journal, 5..10);
+    once(&journal, &nats).succeeds();
+    drop_after(&mut journal, kept);
+    let said = once(&journal, &nats).exits(65).stderr;
+    once(&journal, &nats).args(["--accept-loss", offered_cursor(&said)]).succeeds();
+
+    nats.delete(&stream_of(&journal), 8);
+    let said = once(&journal, &nats).exits(66).says("1 hole").stderr;
+    once(&journal, &nats).args(["--accept-loss", offered_cursor(&said)]).succeeds();
+    assert_eq!(once(&journal, &nats).succeeds().stderr, "");
+}
+
+#[test]
 fn a_repair_of_later_events_is_passed_on_as_a_loss() {
     let (mut journal, nats) = pair();
     append_numbers(&journal, 0..5);
