@@ -31,6 +31,7 @@ pub(crate) async fn run(endpoints: &Endpoints, settings: &Settings) -> Result {
         consumer: Consumer::new(journal.clone(), settings.scope.consumer.clone()),
         selection: Selection { journal, streams: settings.scope.streams()? },
         metrics: Metrics::new(settings.metrics_file.clone(), label)?,
+        has_hidden_streams: false.into(),
     };
     let mut attempts =
         Attempts { forwarder: &forwarder, endpoints, link: None, advanced: false, stuck: false };
@@ -109,8 +110,9 @@ impl Attempts<'_> {
         let status = selection.journal.status().await?;
         consumer.register(&status).await?;
         metrics.update(consumer, &status);
+        self.forwarder.warn_of_access().await?;
         if !std::mem::replace(has_warned, true) {
-            warn_of_streams(selection, &status).await?;
+            warn_of_streams(selection, &status);
         }
         let names = Names::new(&self.endpoints.subject_prefix, status.journal_id);
         let link = self.connect(&names).await?;
@@ -158,14 +160,10 @@ impl Attempts<'_> {
     }
 }
 
-async fn warn_of_streams(selection: &Selection, status: &Status) -> Result {
-    if selection.history().await?.own_only {
-        log("the access rules hide some streams from this user, and those are not forwarded");
-    }
+fn warn_of_streams(selection: &Selection, status: &Status) {
     for name in &selection.streams {
         if !status.streams.iter().any(|stream| stream.name == *name) {
             log(format_args!("the journal shows no stream named '{name}' yet"));
         }
     }
-    Ok(())
 }

@@ -127,6 +127,7 @@ impl<'a> Pump<'a> {
     /// Saves the position and signs a checkpoint, as far as there is anything new.
     pub(crate) async fn save_and_sign(&mut self) -> Result {
         let Forwarder { selection, consumer, metrics, .. } = self.forwarder;
+        self.forwarder.warn_of_access().await?;
         let status = selection.journal.status().await?;
         let Some(position) = self.position else { return Ok(()) };
         // Saving is itself an event, in `_journal`. A lag leaves those out, so this comes to rest.

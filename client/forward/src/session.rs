@@ -35,7 +35,7 @@ pub(crate) struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub(crate) async fn open(forwarder: &'a Forwarder<'a>, api: Api) -> Result<Self> {
-        let Forwarder { settings, selection, consumer, metrics } = forwarder;
+        let Forwarder { settings, selection, consumer, metrics, .. } = forwarder;
         let remote = Remote::open(api, settings.replicas).await?;
         let names = remote.api.names.clone();
         let splitter = Splitter { names, part_bytes: remote.part_bytes(settings)? };
@@ -112,7 +112,7 @@ impl<'a> Session<'a> {
 
     /// Deals with the stream's holes as the settings say, and returns the loss that stays open.
     async fn settle_holes(&mut self) -> Result<Option<Failure>> {
-        let Forwarder { settings, selection, consumer, metrics } = self.forwarder;
+        let Forwarder { settings, selection, consumer, metrics, .. } = self.forwarder;
         let pump = &mut self.pump;
         let is_surveyed = pump.keeps_all;
         let mut survey = match is_surveyed {

@@ -4,6 +4,7 @@ use std::os::unix::process::CommandExt;
 
 use inkwal::{Client, Event, Seq, Vacuum};
 use inkwal_tests::{Journal, Run, binary, wait_until};
+use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::history::{losses, offered_cursor};
@@ -163,6 +164,22 @@ fn in_a_user_namespace_it_knows_its_own_consumer_and_comes_to_rest() {
     let consumers = journal.status().consumers;
     assert!(consumers.iter().any(|own| own.uid == 61_001 && own.lag == 0), "{consumers:?}");
     assert_same(&journal, &nats);
+}
+
+#[test]
+fn it_warns_when_a_reload_hides_a_stream() {
+    let (journal, nats) = (Journal::new(), Nats::single(""));
+    journal.configure("[access]\nread = ['61001']");
+    let mut journal = journal.started();
+    journal.command("cp").arg(binary("inkwal-forward")).arg(".").succeeds();
+    let mut command = journal.command(journal.path("inkwal-forward"));
+    command.uid(61_001).gid(61_001).args(["--checkpoint-interval=0.2", "--url", &nats.urls()]);
+    let forwarder = command.background();
+    wait_until("a start", || forwarder.stderr().contains("caught up"));
+    assert!(!forwarder.stderr().contains("hide some streams"));
+    journal.configure("[access]\nread = ['61001']\n[access.streams.secret]\nread = []");
+    journal.signal(Signal::SIGHUP);
+    wait_until("the warning", || forwarder.stderr().contains("hide some streams"));
 }
 
 #[test]
