@@ -18,6 +18,9 @@ use crate::selection::Selection;
 /// How many requests go out together at most, and about how many bytes they may fetch.
 const WINDOW_MESSAGES: usize = 64;
 const WINDOW_BYTES: usize = 2 << 20;
+/// A window grows only while it arrives this fast. A server drops a client that cannot take its
+/// answers within the `write_deadline`, 10 seconds by default.
+const QUICK_FETCH: Duration = Duration::from_secs(1);
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
 /// How long a running forwarder gets to send the newest events.
 const GRACE: Duration = Duration::from_secs(2);
@@ -100,13 +103,18 @@ impl Walk {
 
     /// The next few messages up to `last`. An outage does not make the check start again.
     async fn fetch(&mut self, last: u64) -> Result<Vec<Stored>> {
-        let window = self.next..=last.min(self.next.saturating_add(self.width as u64 - 1));
-        let mut retry = Retry::new(self.timeout, false);
-        let answers = loop {
-            match try_join_all(window.clone().map(|sequence| self.api.next(sequence))).await {
-                Ok(answers) => break answers,
-                Err(failure) => retry.after(failure).await?,
-            }
+        let began = Instant::now();
+        let mut retry = None;
+        let (window, answers) = loop {
+            let window = self.next..=last.min(self.next.saturating_add(self.width as u64 - 1));
+            let asked = try_join_all(window.clone().map(|sequence| self.api.next(sequence)));
+            let failure = match asked.await {
+                Ok(answers) => break (window, answers),
+                Err(failure) => failure,
+            };
+            // The answers may have been too much for the link.
+            self.width = 1;
+            retry.get_or_insert_with(|| Retry::new(self.timeout, false)).after(failure).await?;
             self.api.link.renew();
         };
         // Every request for a number in a hole is answered with the message after the hole.
@@ -119,7 +127,8 @@ impl Walk {
         self.next = reached.saturating_add(1);
         let largest_bytes = messages.iter().map(|message| message.body_bytes).max().unwrap_or(0);
         let fits = WINDOW_BYTES / largest_bytes.max(1);
-        self.width = fits.min(2 * self.width).clamp(1, WINDOW_MESSAGES);
+        let wanted = if began.elapsed() < QUICK_FETCH { 2 * self.width } else { self.width / 2 };
+        self.width = fits.min(wanted).clamp(1, WINDOW_MESSAGES);
         Ok(messages)
     }
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use inkwal::Event;
 use inkwal_tests::{Journal, Run, binary, wait_until};
+use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::login::{LOGIN, restricted_server};
@@ -104,6 +105,19 @@ fn with_the_manuals_permissions_it_waits_for_a_large_body() {
     link.forward(&journal, &LOGIN);
     assert!(link.downloaded_bytes.load(Ordering::Relaxed) > 350_000);
     assert_same(&journal, &nats);
+}
+
+/// The server drops a client with too much waiting for it, as it does one behind a slow link.
+#[test]
+fn a_check_asks_for_less_once_the_server_has_dropped_it() {
+    let (journal, mut nats) = pair();
+    append_numbers(&journal, 0..70);
+    journal.append(&[Event::message("x".repeat(4 << 20))]);
+    once(&journal, &nats).succeeds();
+    nats.stop(0, Signal::SIGTERM);
+    nats.settings = "max_payload: 200000\nmax_pending: 200000".into();
+    nats.start(0);
+    check(&journal, &nats).succeeds();
 }
 
 #[test]
