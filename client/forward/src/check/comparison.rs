@@ -82,6 +82,9 @@ impl Comparison {
         match &self.previous {
             None if self.is_trimmed => self.begin(follows).await?,
             None => self.begin(Seq(0)).await?,
+            Some(previous) if self.follows_hole && has_let_go(api, previous).await? => {
+                is_purged = true;
+            }
             Some(previous) if self.follows_hole => {
                 let finding = self.examiner.between(api, previous, &message).await?;
                 let hole = Span { first: previous.sequence + 1, last: message.sequence - 1 };
@@ -206,4 +209,9 @@ impl Comparison {
                 .wrong(format!("changed: event {seq} has another {what} in message {sequence}"))
         })
     }
+}
+
+/// Whether the stream's limits or a purge have moved its start past a message since it was read.
+async fn has_let_go(api: &Api, message: &Stored) -> Result<bool> {
+    Ok(api.info_again(false).await?.state.first_seq > message.sequence)
 }

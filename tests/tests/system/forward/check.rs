@@ -4,7 +4,9 @@ use std::fs::File;
 
 use async_nats::HeaderMap;
 use inkwal::{Client, Event, Query};
-use inkwal_tests::{Journal, Run};
+use inkwal_tests::{Journal, Run, wait_until};
+use nix::sys::signal::Signal;
+use serde_json::json;
 
 use super::nats::{Nats, header};
 use super::{append_numbers, check, once, pair, stream_of};
@@ -57,6 +59,21 @@ fn missing_events_parts_and_streams_are_listed() {
     assert_eq!(check(&journal, &nats).exits(66).says("--refill").lines(), expected);
     let elsewhere = check(&journal, &nats).arg("--subject-prefix=none").exits(66);
     assert!(elsewhere.text().contains("0 events the same, 202 missing"));
+}
+
+#[test]
+fn what_the_streams_limits_remove_during_the_check_is_not_missing() {
+    let (journal, nats) = pair();
+    nats.create(&stream_of(&journal), json!({ "max_msgs": 5000 }));
+    append_numbers(&journal, 0..5000);
+    once(&journal, &nats).succeeds();
+    let mut checking = check(&journal, &nats).background();
+    wait_until("the check to begin", || checking.stderr().contains("comparing"));
+    checking.signal(Signal::SIGSTOP);
+    append_numbers(&journal, 0..4900);
+    once(&journal, &nats).succeeds();
+    checking.signal(Signal::SIGCONT);
+    checking.wait().exited(0);
 }
 
 #[test]
