@@ -97,6 +97,7 @@ impl Attempts<'_> {
         let mut has_warned = false;
         while let Err(failure) = self.attempt(&mut has_warned).await {
             self.forwarder.metrics.connected.set(false);
+            self.forwarder.metrics.write();
             if std::mem::take(&mut self.advanced) {
                 retry = new_retry();
             }

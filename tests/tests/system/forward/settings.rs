@@ -52,6 +52,16 @@ fn each_destination_has_a_consumer_of_its_own() {
 }
 
 #[test]
+fn the_metrics_show_that_the_daemon_is_down() {
+    let (mut journal, nats) = pair();
+    let flags = ["--metrics-file=metrics", "--timeout=2"];
+    let _forwarder = service(&journal, &nats).args(flags).background();
+    wait_until("a start", || metric(&journal, "connected") == Some(1));
+    journal.stop();
+    wait_until("the outage", || metric(&journal, "connected") == Some(0));
+}
+
+#[test]
 fn the_metrics_show_an_outage_and_the_lag() {
     let (journal, mut nats) = (Journal::new().started(), Nats::stopped(1));
     once(&journal, &nats).arg("--metrics-file=absent/metrics").exits(78).says("absent/metrics");
