@@ -63,6 +63,22 @@ fn a_lost_tail_is_sent_again_in_order_though_the_server_keeps_its_numbers() {
 }
 
 #[test]
+fn a_tail_that_goes_with_no_reconnect_is_noticed_before_the_next_publish() {
+    let (journal, nats) = pair();
+    let stream = stream_of(&journal);
+    append_numbers(&journal, 0..5);
+    once(&journal, &nats).succeeds();
+    let forwarder = service(&journal, &nats).background();
+    wait_until("a start", || forwarder.stderr().contains("caught up"));
+    (4..=6).for_each(|sequence| nats.delete(&stream, sequence));
+    // The forwarder looks again only after a pause of a second.
+    std::thread::sleep(std::time::Duration::from_millis(1500));
+    append_numbers(&journal, 5..6);
+    wait_until("the events", || nats.events(&stream).len() == 6);
+    assert_same(&journal, &nats);
+}
+
+#[test]
 fn a_tail_that_ends_inside_an_event_goes_on_there_and_leaves_no_hole_to_report() {
     let (journal, nats) = pair();
     let stream = stream_of(&journal);

@@ -203,6 +203,23 @@ fn a_stream_that_would_get_events_twice_is_refused() {
 }
 
 #[test]
+fn a_full_stream_whose_messages_expire_is_waited_for_past_the_timeout() {
+    let (journal, nats) = pair();
+    let stream = stream_of(&journal);
+    let limits = json!({ "max_msgs": 1, "discard": "new", "max_age": 3_600_000_000_000_u64 });
+    nats.create(&stream, limits);
+    append_numbers(&journal, 0..2);
+    let mut forwarder = service(&journal, &nats).arg("--timeout=2").background();
+    wait_until("the refusal", || forwarder.stderr().contains("maximum messages"));
+    // Only time can show that it outlasts the timeout.
+    std::thread::sleep(std::time::Duration::from_secs(4));
+    assert!(forwarder.is_running(), "{}", forwarder.stderr());
+    nats.update(&stream, &json!({ "max_msgs": -1 }));
+    await_rest(&journal, &nats);
+    assert_same(&journal, &nats);
+}
+
+#[test]
 fn a_stream_that_stays_full_ends_it_after_the_timeout() {
     let (journal, nats) = pair();
     nats.create(&stream_of(&journal), json!({ "max_msgs": 1, "discard": "new" }));
