@@ -55,8 +55,8 @@ async fn serve(gateway: &Arc<Gateway>, inherited: Inherited) -> Result<(), Failu
     let catch = |kind| signal(kind).map_err(|error| Failure::io("catch signals", error));
     let mut terminate = catch(SignalKind::terminate())?;
     let mut interrupt = catch(SignalKind::interrupt())?;
-    // Catching a signal that `nohup` has set to be ignored would bring it back to life.
-    let mut hang_up = (!ignores_hang_up()).then(|| catch(SignalKind::hangup())).transpose()?;
+    let heeds_hang_up = !inkwal_manual::is_signal_ignored(SignalKind::hangup().as_raw_value());
+    let mut hang_up = heeds_hang_up.then(|| catch(SignalKind::hangup())).transpose()?;
     start_listeners(gateway, inherited)?;
     if let Some(file) = &gateway.config.metrics_file {
         let written = gateway.metrics.to_prometheus().save(file);
@@ -101,13 +101,6 @@ async fn serve(gateway: &Arc<Gateway>, inherited: Inherited) -> Result<(), Failu
             ),
         }),
     }
-}
-
-fn ignores_hang_up() -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
-    let mask = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
-    mask.unwrap_or_default() >> (nix::libc::SIGHUP - 1) & 1 == 1
 }
 
 /// No listener reads anything until all have been opened, since no task runs before an `await`.

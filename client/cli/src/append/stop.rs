@@ -7,8 +7,9 @@
 use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fs, process, thread};
+use std::{process, thread};
 
+use inkwal_manual::is_signal_ignored;
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
@@ -29,10 +30,8 @@ impl Stop {
         last_words: impl FnOnce(Signal) + Send + 'static,
     ) -> Result<Self> {
         let failed = |error| Failure::new(Exit::Other, format!("cannot wait for signals: {error}"));
-        let ignored = ignored_signals();
         let mut watched = Vec::new();
-        for signal in SIGNALS.into_iter().filter(|signal| ignored >> (*signal as i32 - 1) & 1 == 0)
-        {
+        for signal in SIGNALS.into_iter().filter(|signal| !is_signal_ignored(*signal as i32)) {
             let set = SigSet::from(signal);
             let fd =
                 set.thread_block().and_then(|()| SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC));
@@ -74,12 +73,4 @@ pub(super) fn obey(signal: Signal) -> ! {
 /// Whether a read would return at once.
 pub(super) fn is_readable(fd: impl AsFd) -> bool {
     poll(&mut [PollFd::new(&fd, PollFlags::IN)], Some(&Timespec::default())) == Ok(1)
-}
-
-/// A bit for each signal that `nohup` or a shell has set to be ignored. Blocking such a signal would
-/// bring it back to life.
-fn ignored_signals() -> u64 {
-    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
-    mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok()).unwrap_or_default()
 }
