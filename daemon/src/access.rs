@@ -133,6 +133,11 @@ impl Access {
             .collect()
     }
 
+    /// The streams that have rules of their own.
+    pub(crate) fn stream_names(&self) -> impl Iterator<Item = &String> {
+        self.streams.keys()
+    }
+
     /// Looks up the names in the rules, and returns those that were not found.
     pub(crate) fn resolve(&mut self) -> Vec<String> {
         let lists =

@@ -201,7 +201,7 @@ impl Journal {
         room: Room,
     ) -> Result<(), Error> {
         self.read_clock();
-        let (encoded, is_vacuum) = (note.encode(), matches!(note, Note::Retention(_)));
+        let (encoded, is_vacuum) = (note.encode(), matches!(note, Note::Retention { .. }));
         let payloads = sender.size_bytes() + event.size_bytes() + encoded.len();
         let bytes =
             payloads + EVENT_OVERHEAD_BYTES + 2 * RECORD_OVERHEAD_BYTES + self.step_notes_bytes();

@@ -31,7 +31,7 @@ pub(crate) use group_commit::Journal;
 pub(crate) use holds::{is_held, record_holds};
 pub(crate) use outcome::Outcome;
 pub(crate) use producers::ProducerId;
-pub(crate) use retained::{ConsumerId, Retained, Saved, Trimmed};
+pub(crate) use retained::{ConsumerId, LastEvents, Retained, Saved, Trimmed};
 pub(crate) use sources::list_sources;
 pub(crate) use split::notes_through;
 pub(crate) use state::{JournalState, Note};

@@ -42,7 +42,8 @@ impl Retained {
     /// Roughly what it takes in a snapshot.
     pub(crate) fn size_bytes(&self) -> usize {
         let consumers = self.consumers.keys().map(|id| id.name.len());
-        consumers.chain(self.trimmed.streams.keys().map(Vec::len)).map(|name| name + 32).sum()
+        let streams = self.trimmed.streams.keys().chain(self.trimmed.reserved.keys());
+        consumers.chain(streams.map(Vec::len)).map(|name| name + 32).sum()
     }
 }
 
@@ -95,15 +96,22 @@ impl Saved {
     }
 }
 
+/// The last event of each of some streams, or 0 for one that has none.
+pub(crate) type LastEvents = BTreeMap<Vec<u8>, Seq>;
+
 /// What retention has dropped, or has recorded and is about to drop.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Trimmed {
     /// The first sequence number and the id of the oldest segment that stays.
     pub(crate) first_kept: (Seq, u64),
     /// Each stream's last dropped event.
-    streams: BTreeMap<Vec<u8>, Seq>,
+    streams: LastEvents,
     /// The last dropped event whose stream is not known, or 0.
     unnamed: Seq,
+    /// The last dropped event of each stream that the settings named at the latest vacuum. `unnamed`
+    /// does not apply to those. Release 0.1.0 does not know this part, so notes hold it at their end.
+    #[serde(skip)]
+    pub(super) reserved: LastEvents,
 }
 
 impl Trimmed {
@@ -122,7 +130,8 @@ impl Trimmed {
         *known = last.max(*known);
     }
 
-    pub(crate) fn merge(&mut self, later: &Trimmed) {
+    pub(super) fn merge(&mut self, later: &Trimmed, reserved: LastEvents) {
+        self.reserved = reserved;
         self.first_kept = later.first_kept;
         self.unnamed = self.unnamed.max(later.unnamed);
         later.streams.iter().for_each(|(stream, last)| self.add_stream(stream, *last));
@@ -143,13 +152,18 @@ impl Trimmed {
     /// for every stream but `_journal`.
     pub(crate) fn through(&self, view: &View, streams: &[String]) -> Option<Seq> {
         let means_all = streams.is_empty() || streams.iter().any(String::is_empty);
-        let is_meant = |name: &[u8]| {
-            (means_all && name != JOURNAL_STREAM.as_bytes())
-                || streams.iter().any(|stream| stream.as_bytes() == name)
-        };
-        let named = self.streams.iter().filter(|(name, _)| is_meant(name)).map(|(_, last)| *last);
-        let last = named.chain([self.unnamed, self.unexplained(view)]).max()?;
+        let mut last = self.unexplained(view);
+        if means_all {
+            let named = self.streams.iter().filter(|(name, _)| *name != JOURNAL_STREAM.as_bytes());
+            last = named.map(|(_, last)| *last).fold(last.max(self.unnamed), Seq::max);
+        }
+        last = streams.iter().map(|name| self.last_of(name.as_bytes())).fold(last, Seq::max);
         Some(last.min(Seq(view.first_seq().0 - 1))).filter(|last| last.0 > 0)
+    }
+
+    fn last_of(&self, stream: &[u8]) -> Seq {
+        let at_most = || self.streams.get(stream).copied().unwrap_or_default().max(self.unnamed);
+        self.reserved.get(stream).copied().unwrap_or_else(at_most)
     }
 
     /// How many of the oldest segments are recorded as dropped and still there.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use super::keys::{Owner, Used};
 use super::producers::{Horizons, Producers};
-use super::retained::Retained;
+use super::retained::{LastEvents, Retained};
 use super::spending::Spending;
 use crate::clock::Steps;
 
@@ -21,6 +21,8 @@ pub(super) struct Snapshot {
     pub(super) by_user: Option<ByUser>,
     #[serde(deserialize_with = "unless_ended")]
     pub(super) steps: Option<Steps>,
+    #[serde(deserialize_with = "unless_ended")]
+    pub(super) reserved: Option<LastEvents>,
 }
 
 /// The part of the state that tells one user's share from another's.
@@ -33,7 +35,7 @@ pub(super) struct ByUser {
 }
 
 /// The commit's checksum has been checked, so an error can only mean that the part is not there.
-fn unless_ended<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+pub(super) fn unless_ended<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     input: D,
 ) -> Result<Option<T>, D::Error> {
     Ok(Option::deserialize(input).unwrap_or(None))

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::keys::{Key, Keys, Owner, Used};
 use super::outcome::{CommitHash, Stored};
 use super::producers::{ProducerId, Producers, RequestRun};
-use super::retained::{ConsumerId, Retained, Saved, Trimmed};
-use super::snapshot::{ByUser, Snapshot};
+use super::retained::{ConsumerId, LastEvents, Retained, Saved, Trimmed};
+use super::snapshot::{ByUser, Snapshot, unless_ended};
 use super::spending::Spending;
 use super::step_notes;
 use crate::clock::{Step, Steps};
@@ -29,7 +29,12 @@ pub(crate) enum Note {
     /// A consumer's new position, or its removal.
     Consumer { id: ConsumerId, saved: Option<Saved> },
     /// The oldest segments are dropped, and they held this.
-    Retention(Trimmed),
+    Retention {
+        trimmed: Trimmed,
+        /// The last event so far that was dropped from each stream that the settings name.
+        #[serde(deserialize_with = "unless_ended")]
+        reserved: Option<LastEvents>,
+    },
 }
 
 impl Note {
@@ -88,7 +93,9 @@ impl JournalState {
                 Some(step) => self.steps.push(step),
                 None => self.retained.save(id, saved),
             },
-            Note::Retention(trimmed) => self.retained.trimmed.merge(&trimmed),
+            Note::Retention { trimmed, reserved } => {
+                self.retained.trimmed.merge(&trimmed, reserved.unwrap_or_default());
+            }
         }
     }
 
@@ -106,6 +113,7 @@ impl JournalState {
             retained: self.retained.clone(),
             by_user: Some(by_user),
             steps: Some(self.steps.clone()),
+            reserved: Some(self.retained.trimmed.reserved.clone()),
         }
     }
 
@@ -123,7 +131,8 @@ impl JournalState {
         }
         keys.timeline.add(context.time_us, lifetime_us);
         let producers = snapshot.producers.restored(horizons);
-        let (retained, steps) = (snapshot.retained, snapshot.steps.unwrap_or_default());
+        let (mut retained, steps) = (snapshot.retained, snapshot.steps.unwrap_or_default());
+        retained.trimmed.reserved = snapshot.reserved.unwrap_or_default();
         *self = JournalState { producers, keys, retained, spending, steps };
     }
 

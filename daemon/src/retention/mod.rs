@@ -4,6 +4,7 @@
 //! those steps in a running daemon.
 
 mod ages;
+mod reserved;
 mod steps;
 mod vacuum;
 

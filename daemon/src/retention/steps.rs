@@ -3,14 +3,16 @@
 //! The record is the decision. After a crash that follows it, the next start drops the segments.
 
 use std::collections::BTreeSet;
+use std::slice;
 
 use inkwal_proto::{Event, JOURNAL_STREAM, Seq, Vacuumed};
 use inkwal_wal::Error;
 use inkwal_wal::raw::{Room, Segment, Sender, View};
 
 use super::ages::Ages;
+use super::reserved::last_events;
 use crate::index::{Catalog, Summary};
-use crate::journal::{Journal, Note, Retained, Saved, Trimmed, is_held};
+use crate::journal::{Journal, LastEvents, Note, Retained, Saved, Trimmed, is_held};
 
 /// Segments are dropped as far as any one bound asks.
 #[derive(Debug, Clone, Copy, Default)]
@@ -35,6 +37,8 @@ pub(crate) struct Choice {
     held_by: Vec<String>,
     /// The legal holds that the choice has respected.
     holds: BTreeSet<String>,
+    /// The streams that the settings name, for a hold or otherwise.
+    reserved: BTreeSet<String>,
     /// Why the next segment is kept, if the wall clock or a legal hold is the matter.
     dispute: Option<String>,
 }
@@ -44,14 +48,34 @@ struct Chosen {
     segment: Segment,
     /// The last event that a consumer would miss, or 0. Nobody waits for `_journal`.
     last_appended: Seq,
+    /// Of the streams that the settings name.
+    last_events: LastEvents,
     disk_bytes: u64,
 }
 
 impl Chosen {
-    fn new(catalog: &Catalog, segment: Segment, summary: Option<&Summary>) -> Self {
+    fn new(
+        catalog: &Catalog,
+        segment: Segment,
+        summary: Option<&Summary>,
+        reserved: &BTreeSet<String>,
+    ) -> Self {
         let last = summary.map_or(Seq(segment.end_seq.0 - 1), |summary| summary.appended().last);
         let last_appended = last.max(segment.lost.unwrap_or_default().last);
-        Chosen { segment, last_appended, disk_bytes: catalog.disk_bytes(&segment) }
+        let last_events = last_events(catalog, segment, summary, reserved);
+        Chosen { segment, last_appended, last_events, disk_bytes: catalog.disk_bytes(&segment) }
+    }
+
+    fn is_under_hold(&self, holds: &BTreeSet<String>) -> bool {
+        let mut present = self.last_events.iter().filter(|(_, last)| last.0 > 0);
+        // A segment whose events are all erased names no stream, and still has their numbers and times.
+        holds.contains("*") || present.any(|(stream, _)| is_held(holds, stream))
+    }
+
+    /// What a repair lost before the segment may have been of any stream.
+    fn last_of(&self, stream: &str) -> Seq {
+        let last = self.last_events.get(stream.as_bytes()).copied().unwrap_or_default();
+        last.max(self.segment.lost.unwrap_or_default().last)
     }
 }
 
@@ -64,15 +88,6 @@ fn count(trimmed: &mut Trimmed, segment: &Segment, summary: Option<&Summary>) {
     }
 }
 
-/// Whether a legal hold keeps a segment. One whose streams are not all known may hold any of them.
-fn is_under_hold(holds: &BTreeSet<String>, summary: Option<&Summary>) -> bool {
-    let Some(summary) = summary.filter(|summary| summary.unnamed.last.0 == 0) else {
-        return !holds.is_empty();
-    };
-    // A segment whose events are all erased names no stream, and still has their numbers and times.
-    holds.contains("*") || summary.streams.keys().any(|stream| is_held(holds, stream))
-}
-
 /// The oldest event that any consumer still needs.
 fn first_needed(retained: &Retained) -> Seq {
     retained.consumers.values().map(Saved::needs).min().unwrap_or(Seq(u64::MAX))
@@ -80,17 +95,19 @@ fn first_needed(retained: &Retained) -> Seq {
 
 impl Choice {
     /// The first step. It may read whole segments, so it is kept off the commit path. `ages`
-    /// judges the bound on age, if there is one.
+    /// judges the bound on age, if there is one. `reserved` are the streams that the settings name.
     pub(crate) fn make(
         catalog: &Catalog,
         retained: &Retained,
         bounds: Bounds,
         ages: Option<&Ages>,
+        reserved: BTreeSet<String>,
     ) -> Result<Self, Error> {
         let (view, mut choice) = (catalog.reader.view(), Choice { bounds, ..Choice::default() });
         let mut total: u64 = view.segments().map(|segment| catalog.disk_bytes(&segment)).sum();
         let needed = first_needed(retained);
         choice.holds = retained.holds();
+        choice.reserved = &reserved | &choice.holds;
         for &segment in &view.manifest.sealed {
             let is_due = bounds.max_bytes.is_some_and(|max_bytes| total > max_bytes)
                 || bounds.before.is_some_and(|before| segment.end_seq <= before);
@@ -108,14 +125,14 @@ impl Choice {
                     Some(summary)
                 }
             };
-            if is_under_hold(&choice.holds, summary.as_deref()) {
+            let chosen = Chosen::new(catalog, segment, summary.as_deref(), &choice.reserved);
+            if chosen.is_under_hold(&choice.holds) {
                 let first = segment.first_seq;
                 choice.dispute = Some(format!(
                     "a legal hold keeps the events from {first} on. See the setting 'hold'."
                 ));
                 break;
             }
-            let chosen = Chosen::new(catalog, segment, summary.as_deref());
             total = total.saturating_sub(chosen.disk_bytes);
             if choice.is_held(&chosen, needed) {
                 choice.held_by = holders(retained, &chosen);
@@ -175,6 +192,7 @@ impl Choice {
         }
         trimmed.first_kept = (kept.first_seq, kept.id.0);
         trimmed.account_for(view, &journal.state.retained.trimmed);
+        let reserved = Some(self.last_dropped(view, &journal.state.retained.trimmed));
 
         let (first, last) = (first.segment.first_seq, kept.first_seq.0 - 1);
         let event = Event::message(format!("retention dropped everything up to event {last}"))
@@ -187,8 +205,18 @@ impl Choice {
             .field("CHAIN_HASH", journal.writer.reader().open(&kept)?.header.start.hash)
             .field("SEGMENTS", self.segments.len())
             .field("CAUSE", self.cause());
-        journal.record(sender, &event, Note::Retention(trimmed), Room::Reserve)?;
+        journal.record(sender, &event, Note::Retention { trimmed, reserved }, Room::Reserve)?;
         Ok(is_cut_short)
+    }
+
+    /// The last event of each reserved stream that this vacuum or an earlier one drops.
+    fn last_dropped(&self, view: &View, earlier: &Trimmed) -> LastEvents {
+        let with_last = |stream: &String| {
+            let before = earlier.through(view, slice::from_ref(stream)).unwrap_or_default();
+            let now = self.segments.iter().map(|chosen| chosen.last_of(stream));
+            (stream.clone().into_bytes(), now.fold(before, Seq::max))
+        };
+        self.reserved.iter().map(with_last).collect()
     }
 
     fn cause(&self) -> &'static str {

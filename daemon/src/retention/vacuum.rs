@@ -33,7 +33,8 @@ pub(crate) async fn vacuum(
         }
         let mut choice = daemon
             .off_thread(move |daemon| {
-                Choice::make(&daemon.catalog, &*daemon.retained()?, bounds, ages.as_ref())
+                let reserved = daemon.config().access.stream_names().cloned().collect();
+                Choice::make(&daemon.catalog, &*daemon.retained()?, bounds, ages.as_ref(), reserved)
                     .map_err(problem)
             })
             .await?;

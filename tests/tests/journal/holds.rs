@@ -103,3 +103,27 @@ fn a_hold_on_the_journal_keeps_segments_whose_events_are_all_erased() {
     journal.inkwal(["vacuum", "--size", "1", "--force"]).succeeds().says("legal hold");
     assert_eq!(journal.status().first_seq, Seq(1));
 }
+
+#[test]
+fn a_flood_of_stream_names_harms_no_stream_that_the_settings_name() {
+    let journal = Journal::new();
+    journal.configure("hold = ['payments']\naccess.streams = { orders = {}, stock = {} }");
+    let mut journal = journal.started();
+    let flood = Vec::from_iter((0..1100).map(|n| Event::new().in_stream(&format!("flood{n}"))));
+    for stream in ["stock", "payments"] {
+        journal.append(&flood);
+        journal.append(&[Event::message(stream).in_stream(stream)]);
+        journal.inkwal(["rotate"]).succeeds();
+    }
+    journal.inkwal(["vacuum", "--size", "1", "--force"]).finish().says("legal hold");
+    let kept = |stream| journal.read(Query::new().stream(stream)).len();
+    assert_eq!([kept("stock"), kept("payments")], [0, 1]);
+
+    for _ in ["from the record", "from a snapshot"] {
+        journal.restart();
+        journal.inkwal(["state", "-s", "orders"]).succeeds();
+        journal.inkwal(["state", "-s", "stock"]).exits(66);
+        journal.append_numbered(0..3000, 200);
+        journal.inkwal(["rotate"]).succeeds();
+    }
+}

@@ -141,7 +141,8 @@ impl Process {
         finish(journal)?;
         let catalog = Catalog::new(journal.writer.reader().clone());
         let bounds = Bounds { before: Some(before), force, ..Bounds::default() };
-        let mut choice = Choice::make(&catalog, &journal.state.retained, bounds, None)?;
+        let reserved = [inkwal_proto::DEFAULT_STREAM.to_owned()].into();
+        let mut choice = Choice::make(&catalog, &journal.state.retained, bounds, None, reserved)?;
         if !choice.is_empty() {
             choice.record(journal, &catalog, &own_sender())?;
         }
