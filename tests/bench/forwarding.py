@@ -106,9 +106,19 @@ def forwarder(report: Report, daemon: subject.Daemon, events: int, count: int) -
 
 def bare_publisher(report: Report, bodies: Path, events: int, count: int) -> None:
     """The yardstick, on so many fresh servers."""
-    with nats(count) as (url, _):
-        seconds = float(output([BARE, url, str(count), bodies]))
-        confirm("the bare publisher's events", int(output([BARE, url]).split()[1]), events)
+
+    def publish() -> float:
+        with nats(count) as (url, _):
+            seconds = float(output([BARE, url, str(count), bodies]))
+            confirm("the bare publisher's events", int(output([BARE, url]).split()[1]), events)
+        return seconds
+
+    try:
+        seconds = publish()
+    except SystemExit as failure:
+        # It sends nothing twice, and a cluster that has just formed can lose a request.
+        print(f"Trying the bare publisher once more, because {failure}", flush=True)
+        seconds = publish()
     report.add(f"bare publisher, {SERVERS[count]}", events / seconds, "events/s")
 
 
