@@ -37,7 +37,15 @@ pub fn sender(fields: &[u8]) -> Hash {
 
 /// Stands for one encoded event in its commit's hash.
 pub fn leaf(nonce: &Nonce, sender: &Hash, event: &[u8]) -> Hash {
-    finish(blake3::Hasher::new_keyed(&LEAF).update(nonce).update(&sender.0).update(event))
+    let mut hasher = blake3::Hasher::new_keyed(&LEAF);
+    if event.len() < 2 * blake3::CHUNK_LEN {
+        return finish(hasher.update(nonce).update(&sender.0).update(event));
+    }
+    // BLAKE3 hashes chunks side by side only within one input that starts on a chunk. So the short
+    // parts are joined with enough of the event to fill its widest registers.
+    let front_bytes = 16 * blake3::CHUNK_LEN - nonce.len() - sender.0.len();
+    let (front, rest) = event.split_at(front_bytes.min(event.len()));
+    finish(hasher.update(&[nonce, &sender.0[..], front].concat()).update(rest))
 }
 
 /// Hashes a commit's notes, each behind its length.
@@ -83,5 +91,23 @@ impl Commit<'_> {
         hasher.update(&self.previous.0);
         hasher.update(&self.first_seq.0.to_le_bytes()).update(&self.time_us.to_le_bytes());
         finish(hasher.update(&self.boot.0).update(&self.notes.0).update(leaves.as_bytes()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_leaf_of_any_size_is_the_hash_of_its_parts_in_a_row() {
+        let (nonce, sender) = ([1; 16], Hash([2; 32]));
+        for size in [0, 2047, 2048, 16_335, 16_336, 16_337, 70_000] {
+            let event = Vec::from_iter((0..size).map(|at: u32| (at % 251) as u8));
+            let whole = [&nonce, &sender.0[..], &event].concat();
+            assert_eq!(
+                leaf(&nonce, &sender, &event).0,
+                *blake3::keyed_hash(&LEAF, &whole).as_bytes()
+            );
+        }
     }
 }
