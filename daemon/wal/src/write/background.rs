@@ -10,14 +10,14 @@ use std::time::{Duration, Instant};
 use inkwal_proto::Checkpoint;
 
 use super::active::{Active, FileWatch};
+use super::head_file::HeadFile;
 use super::preallocate::Preallocator;
-use crate::Error;
 use crate::check::log_is_lost;
-use crate::disk::Access;
 use crate::format::{Head, Identity, Mark, Segment};
 use crate::mutex::lock;
 use crate::read::Reader;
-use crate::store::{Handle, full_if_out_of_space};
+use crate::store::full_if_out_of_space;
+use crate::{Error, WriteMode};
 
 /// The head signs a commit within a second. This delay leaves half of that for the write itself.
 const MARK_DELAY: Duration = Duration::from_millis(500);
@@ -32,10 +32,12 @@ struct Inner {
     reader: Reader,
     identity: Arc<Identity>,
     /// The file, and its newer slot.
-    head: Mutex<(Handle, Head)>,
+    head: Mutex<(HeadFile, Head)>,
     active: Mutex<(FileWatch, Option<Arc<Preallocator>>)>,
     /// Whether there are commits that the thread has yet to mark.
     unmarked: AtomicBool,
+    /// Whether a segment has begun since the thread last marked.
+    has_rotated: AtomicBool,
     failure: OnceLock<String>,
     thread: OnceLock<Thread>,
 }
@@ -46,14 +48,16 @@ impl BackgroundWriter {
         identity: Arc<Identity>,
         head: Head,
         active: &Active,
+        mode: WriteMode,
     ) -> Result<Self, Error> {
-        let file = reader.store().open(&reader.store().head(), Access::Overwrite)?;
+        let file = HeadFile::open(reader.store(), mode)?;
         Ok(BackgroundWriter(Arc::new(Inner {
             reader,
             identity,
             head: Mutex::new((file, head)),
             active: Mutex::new((active.watch.clone(), active.preallocator.clone())),
             unmarked: AtomicBool::new(false),
+            has_rotated: AtomicBool::new(false),
             failure: OnceLock::new(),
             thread: OnceLock::new(),
         })))
@@ -90,12 +94,13 @@ impl BackgroundWriter {
 
     pub(super) fn switched_to(&self, active: &Active) {
         *lock(&self.0.active) = (active.watch.clone(), active.preallocator.clone());
-        self.committed(false);
+        self.0.has_rotated.store(true, Ordering::Release);
+        self.committed(true);
     }
 
-    pub(super) fn committed(&self, fill: bool) {
+    pub(super) fn committed(&self, has_work: bool) {
         let first = !self.0.unmarked.swap(true, Ordering::AcqRel);
-        if let Some(thread) = self.0.thread.get().filter(|_| first || fill) {
+        if let Some(thread) = self.0.thread.get().filter(|_| first || has_work) {
             thread.unpark();
         }
     }
@@ -131,11 +136,16 @@ impl BackgroundWriter {
         Ok(())
     }
 
-    fn write_head(&self, head: &mut (Handle, Head), mark: Mark, clean: bool) -> Result<(), Error> {
+    fn write_head(
+        &self,
+        head: &mut (HeadFile, Head),
+        mark: Mark,
+        clean: bool,
+    ) -> Result<(), Error> {
         let next = Head::new(&self.0.identity, head.1.generation + 1, mark, clean);
         // On a copy-on-write file system an overwrite can find no room. The other slot then stays
         // whole, and the next attempt writes this slot again.
-        let written = head.0.write_durably(&next.encode(&self.0.identity), next.slot_offset());
+        let written = head.0.write(&next, &self.0.identity);
         self.guard(written.map_err(full_if_out_of_space))?;
         head.1 = next;
         Ok(())
@@ -182,6 +192,10 @@ impl BackgroundWriter {
         let mut due = None;
         while !stop.load(Ordering::Acquire) {
             let filled = self.fill()?;
+            // A start hashes every segment from the mark's on, and a flood fills several a second.
+            if self.0.has_rotated.swap(false, Ordering::AcqRel) {
+                due = Some(Instant::now());
+            }
             if due.is_none() && self.0.unmarked.load(Ordering::Acquire) {
                 due = Some(Instant::now() + MARK_DELAY);
             }

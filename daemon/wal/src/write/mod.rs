@@ -7,6 +7,7 @@ mod commit;
 mod compress;
 mod cut;
 mod erase;
+mod head_file;
 mod preallocate;
 mod rewrite;
 mod rotate;

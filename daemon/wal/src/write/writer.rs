@@ -63,7 +63,8 @@ impl Writer {
         let active = Active { is_compressed, ..active };
         let identity = Arc::new(identity);
         let reader = Reader::new(store.clone(), mode != WriteMode::Fsync, view.clone());
-        let background = BackgroundWriter::new(reader.clone(), identity.clone(), head, &active)?;
+        let background =
+            BackgroundWriter::new(reader.clone(), identity.clone(), head, &active, mode)?;
         Ok(Writer {
             store,
             identity,
