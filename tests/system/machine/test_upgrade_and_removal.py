@@ -68,13 +68,15 @@ def test_a_purge_keeps_the_data_and_no_reinstall_replaces_a_lost_journal(vm: Mac
 
 def tell_rpm_of_the_system(vm: Machine) -> None:
     """rpm knows nothing of what dpkg installed. This enters what the machine really has: the
-    version of its systemd, and what its C libraries provide by rpm's own reading of them."""
+    version of its systemd, and what its C libraries provide by rpm's own reading of them. Every
+    glibc since 2.5 has GNU_HASH, which its rpm package declares by hand."""
     vm.sh(r"""
         libraries=$(ls /lib/x86_64-linux-gnu/{libc.so.6,libm.so.6,libgcc_s.so.1,ld-linux-x86-64.so.2})
         {
             printf '%s\n' 'Name: system' 'Version: 1' 'Release: 1' 'Summary: -' 'License: -'
             dpkg-query --show -f 'Provides: ${Package} = ${source:Upstream-Version}\n' systemd coreutils
-            { ls /bin/sh; /usr/lib/rpm/elfdeps --provides <<<"$libraries"; } | sed 's/^/Provides: /'
+            /usr/lib/rpm/elfdeps --provides <<<"$libraries" | sed 's/^/Provides: /'
+            echo "Provides: $(ls /bin/sh) rtld(GNU_HASH)"
             printf '%s\n' %description %files
         } >/tmp/system.spec
         rpmbuild --quiet -bb --define '_rpmdir /tmp/system' /tmp/system.spec
