@@ -36,16 +36,19 @@ impl Load {
     }
 }
 
-const WIDE: Load = Load { requests: 1024, bytes: 256 << 10 };
+const WIDE: Load = Load { requests: 1024, bytes: 2 << 20 };
 /// What each connection may still have when memory is short, or each request takes its own sync.
 /// One that has lately stayed within this is taken to wait for its receipts.
 pub(super) const SMALL: Load = Load { requests: 16, bytes: 8 << 10 };
 /// The requests that all deep pipelines may have between them, beside a producer that waits.
 const SHARED_REQUESTS: usize = 192;
+/// The bytes that each of them may have then.
+const NARROW_BYTES: usize = 256 << 10;
 /// What all connections of one user may have together, while another user is connected.
 const USER_WIDE: Load = Load { requests: 8192, bytes: 2 << 20 };
-/// The same, while a producer of another user waits for each receipt.
-const USER_NARROW: Load = Load { requests: SHARED_REQUESTS, bytes: 64 << 10 };
+/// The same, while a producer of another user waits for each receipt. A request can be made costly
+/// with a key or a new stream, so this is few enough that even those take less than one write.
+const USER_NARROW: Load = Load { requests: 32, bytes: 64 << 10 };
 /// For how long a request says something about the traffic.
 const LATELY: Duration = Duration::from_millis(100);
 
@@ -113,7 +116,7 @@ impl Pace {
         }
         let Census { count, count_before, .. } = self.traffic.census.get();
         let share = SHARED_REQUESTS / count.max(count_before).max(1);
-        Load { requests: share.max(2 * SMALL.requests), ..WIDE }
+        Load { requests: share.max(2 * SMALL.requests), bytes: NARROW_BYTES }
     }
 }
 
