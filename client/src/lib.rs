@@ -50,6 +50,8 @@ pub mod tokio;
 pub mod tracing;
 mod vacuum;
 
+#[doc(hidden)]
+pub use blocking::await_answer;
 pub use blocking::{Client, Interest, Pipeline, Reader};
 pub use builder::Builder;
 #[doc(hidden)]

@@ -145,7 +145,7 @@ impl Run {
             let interests = producers.iter().map(|producer| producer.pipeline.interest());
             let interests: Vec<_> = interests.collect();
             let mut watched: Vec<_> = interests.iter().filter_map(polling::watch).collect();
-            polling::wait(&mut watched, interests.iter().filter_map(|one| one.deadline()).min())?;
+            wait(&mut watched, interests.iter().filter_map(|one| one.deadline()).min())?;
 
             let (now, mut events) = (Instant::now(), watched.iter().map(PollFd::revents));
             ready.extend(interests.iter().map(|interest| {
@@ -181,4 +181,15 @@ impl Run {
         }
         producer.pipeline.flush();
     }
+}
+
+/// Waits as the library does when it is left to wait for a receipt.
+fn wait(watched: &mut [PollFd<'_>], deadline: Option<Instant>) -> Result {
+    let mut waited = Ok(());
+    inkwal::await_answer(|timeout| {
+        waited =
+            polling::wait(watched, timeout.map(|timeout| Instant::now() + timeout).or(deadline));
+        waited.is_err() || watched.iter().any(|socket| !socket.revents().is_empty())
+    });
+    waited
 }

@@ -19,6 +19,7 @@ mod receipt;
 mod seq_set;
 #[cfg(feature = "verify")]
 mod signed;
+mod spin;
 mod status;
 
 #[cfg(feature = "verify")]
@@ -72,6 +73,8 @@ pub use signed::{
 #[cfg(feature = "verify")]
 #[doc(hidden)]
 pub use signed::{consistency, proof};
+#[doc(hidden)]
+pub use spin::Spin;
 pub use status::{
     Compacted, ConsumerStatus, Gap, History, Limits, SourceStatus, Status, StreamStatus,
     UsageStatus, Vacuumed,

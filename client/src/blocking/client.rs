@@ -97,7 +97,7 @@ impl Client {
             if let Some(outcome) = producer.take_outcome() {
                 break outcome;
             }
-            Interest(producer.wait()).sleep(None, None);
+            Interest(producer.wait()).await_answer();
             producer.advance();
         };
         self.pool.put(producer);

@@ -5,6 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
+use super::spin;
 use crate::protocol::{Socket, Wait};
 use crate::sys;
 
@@ -48,8 +49,17 @@ impl<'a> Interest<'a> {
 
     /// Sleeps until there is work, `other` is readable or the timeout ends. Says if `other` is.
     pub(super) fn sleep(&self, other: Option<BorrowedFd<'_>>, timeout: Option<Duration>) -> bool {
+        self.poll(other, timeout)[1]
+    }
+
+    /// Waits until a producer has work.
+    pub(super) fn await_answer(&self) {
+        spin::await_answer(|timeout| self.poll(None, timeout)[0]);
+    }
+
+    fn poll(&self, other: Option<BorrowedFd<'_>>, timeout: Option<Duration>) -> [bool; 2] {
         let own_timeout = self.deadline().map(|at| at.saturating_duration_since(Instant::now()));
         let timeout = timeout.into_iter().chain(own_timeout).min();
-        sys::poll([(self.fd(), self.wants_write()), (other, false)], timeout)[1]
+        sys::poll([(self.fd(), self.wants_write()), (other, false)], timeout)
     }
 }

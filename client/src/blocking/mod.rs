@@ -5,8 +5,10 @@ mod interest;
 mod pipeline;
 mod pool;
 mod reader;
+mod spin;
 
 pub use client::Client;
 pub use interest::Interest;
 pub use pipeline::Pipeline;
 pub use reader::Reader;
+pub use spin::await_answer;

@@ -177,7 +177,7 @@ impl Pipeline {
             self.flush();
         }
         while must_wait(&self.producer) {
-            Interest(self.producer.wait()).sleep(None, None);
+            Interest(self.producer.wait()).await_answer();
             self.advance();
         }
     }

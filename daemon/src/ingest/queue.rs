@@ -4,7 +4,9 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
+use inkwal_proto::Spin;
 use inkwal_wal::raw::lock;
 use tokio::sync::Notify;
 
@@ -15,7 +17,7 @@ use crate::journal::Submission;
 /// A group of this size is heavy, which means that another thread writes it.
 const HAND_OFF_BYTES: usize = 32 << 10;
 /// A commit takes no further submission once it is this large.
-const GROUP_BYTES: usize = 1 << 20;
+const GROUP_BYTES: usize = 2 << 20;
 /// How often the sockets are looked at again before a commit, if each look finds more.
 const GATHER_PASSES: usize = 16;
 
@@ -77,11 +79,19 @@ impl Queue {
     }
 
     /// Returns once there is something to commit.
-    pub(super) async fn filled(&self) {
+    pub(super) async fn filled(&self, spin: &mut Spin) {
+        let began = Instant::now();
+        // A flood refills the queue from frames that have been read already. Without this look, the
+        // other sockets would go unread for one commit after another.
+        look_at_sockets().await;
+        while self.queued.borrow().is_empty() && spin.goes_on(began) {
+            look_at_sockets().await;
+        }
         // Every connection that was readable has had its turn before this wakes.
         while self.queued.borrow().is_empty() {
             self.pushed.notified().await;
         }
+        spin.ended(began, Instant::now());
         self.gather().await;
     }
 
@@ -100,8 +110,13 @@ impl Queue {
                 return;
             }
             before = count;
-            // The runtime looks at the sockets before it comes back here.
-            tokio::task::yield_now().await;
+            look_at_sockets().await;
         }
     }
+}
+
+/// Gives every readable connection a turn, and waits for nothing. The runtime polls the sockets
+/// before it comes back to a task that yields.
+async fn look_at_sockets() {
+    tokio::task::yield_now().await;
 }

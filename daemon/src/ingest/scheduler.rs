@@ -1,7 +1,9 @@
 //! Group commit without a timer: whatever arrives during one write makes up the next.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use inkwal_proto::Spin;
 use inkwal_proto::wire::Reply;
 use tokio::sync::mpsc;
 
@@ -12,13 +14,17 @@ use crate::journal::{Journal, Outcome, Submission};
 use crate::os::exit_now;
 use crate::state::Daemon;
 
+/// For how long after its replies the thread stays awake, if requests follow them that closely.
+const SPIN_LIMIT: Duration = Duration::from_micros(60);
+
 pub(super) async fn run(queue: &Queue, daemon: &Arc<Daemon>, committer: &Committer) {
     let finish = |group: Group, outcomes| {
         reply(&group.submissions, queue, outcomes, daemon);
         committer.committed.send_replace(());
     };
+    let mut spin = Spin::new(SPIN_LIMIT);
     loop {
-        queue.filled().await;
+        queue.filled(&mut spin).await;
         let mut journal = committer.journal.lock().await;
         if let Some(group) = queue.groups.take_if_light() {
             let outcomes = commit(&mut journal, &group.submissions, daemon);
