@@ -5,7 +5,6 @@
 //! needs that segment's own names reads them from its index again.
 
 use std::collections::{BTreeMap, HashSet};
-use std::io::ErrorKind;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::thread::Thread;
 
@@ -233,10 +232,7 @@ impl Catalog {
     pub(crate) fn delete_index(&self, segment: &Segment) -> Result<(), Error> {
         let (_alone, store) = (lock(&self.writing), self.reader.store());
         self.forget(segment);
-        match store.remove(&index_path(store, segment)) {
-            Err(error) if error.is_io(ErrorKind::NotFound) => Ok(()),
-            removed => removed,
-        }
+        store.ensure_removed(&index_path(store, segment))
     }
 
     /// Forgets what is known of a segment, whose events have changed by an erasure.

@@ -65,8 +65,11 @@ fn restart(
         return Ok(false);
     }
     ensure!(!erasing::is_unfinished(process.journal.writer.reader()), "it is not finished");
-    for (name, bytes) in disk.files().after_power_cut(&mut world.rng).contents() {
-        ensure!(memchr::memmem::find(bytes, SECRET).is_none(), "{name} holds the secret");
+    // Each cut brings back a deletion that was not synced only by chance.
+    for _ in 0..8 {
+        for (name, bytes) in disk.files().after_power_cut(&mut world.rng).contents() {
+            ensure!(memchr::memmem::find(bytes, SECRET).is_none(), "{name} holds the secret");
+        }
     }
     Ok(true)
 }

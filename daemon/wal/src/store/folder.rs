@@ -219,6 +219,15 @@ impl Store {
         self.disk.remove(path).map_err(|error| Error::io("delete", path, error))?;
         self.sync_parent(path)
     }
+
+    /// Makes sure that a file is durably gone. Whoever deleted it before may not have synced that.
+    pub fn ensure_removed(&self, path: &Path) -> Result<(), Error> {
+        match self.remove(path) {
+            Err(error) if !error.is_io(ErrorKind::NotFound) => Err(error),
+            Err(_) if self.exists(parent(path))? => self.sync_parent(path),
+            _ => Ok(()),
+        }
+    }
 }
 
 impl Identity {

@@ -3,8 +3,6 @@
 //! The record is the decision. It starts a segment with the origin `Erasure`, where even a start
 //! that reads little finds it, and goes on to rewrite whatever still holds its events.
 
-use std::io::ErrorKind;
-
 use inkwal_proto::{Event, JOURNAL_STREAM, Seq, SeqSet};
 
 use super::writer::Writer;
@@ -54,14 +52,13 @@ impl Writer {
 /// those that an interrupted restore left, and older segments that the manifest does not list.
 pub fn delete_copies(reader: &Reader, keeps_quarantine: bool) -> Result<(), Error> {
     let (store, view) = (reader.store(), reader.view());
-    let (quarantine, mut paths) = (store.quarantine(), Vec::new());
-    if !keeps_quarantine && store.exists(&quarantine)? {
-        paths.extend(store.list(&quarantine)?.iter().map(|name| quarantine.join(name)));
-    }
     // A restore holds the folder's lock, so none is under way.
-    let staged = store.restore_staging();
-    for folder in [staged.wal(), staged.quarantine()] {
+    let (staged, mut paths) = (store.restore_staging(), Vec::new());
+    let quarantine = (!keeps_quarantine).then(|| store.quarantine());
+    for folder in [staged.wal(), staged.quarantine()].into_iter().chain(quarantine) {
         if store.exists(&folder)? {
+            // A killed attempt may have deleted a file, which a power cut would still bring back.
+            store.sync_dir(&folder)?;
             paths.extend(store.list(&folder)?.iter().map(|name| folder.join(name)));
         }
     }
@@ -73,8 +70,5 @@ pub fn delete_copies(reader: &Reader, keeps_quarantine: bool) -> Result<(), Erro
             paths.push(store.wal().join(name));
         }
     }
-    paths.iter().try_for_each(|path| match store.remove(path) {
-        Err(error) if error.is_io(ErrorKind::NotFound) => Ok(()),
-        removed => removed,
-    })
+    paths.iter().try_for_each(|path| store.ensure_removed(path))
 }
