@@ -14,6 +14,7 @@ use inkwal_wal::raw::{Reader, Segment, SegmentFile, SegmentId, View, lock};
 
 use super::file::{index_path, is_run_due};
 use super::{IndexFile, Position, RUN_BYTES, Summary, Walk};
+use crate::journal::LastEvents;
 
 /// The summary of a segment up to some position.
 #[derive(Debug, Clone)]
@@ -46,6 +47,7 @@ pub(super) struct Indexed {
 struct Entry {
     known: Option<Known>,
     indexed: Indexed,
+    searched: LastEvents,
 }
 
 #[derive(Debug, Default)]
@@ -154,6 +156,16 @@ impl Catalog {
             known = Known { summary: Arc::new(summary), end };
         }
         Ok(known.summary)
+    }
+
+    /// What retention found when it last searched a sealed segment for some streams.
+    pub(crate) fn searched(&self, segment: &Segment) -> LastEvents {
+        let entries = self.entries();
+        entries.by_segment.get(&segment.id).map(|entry| entry.searched.clone()).unwrap_or_default()
+    }
+
+    pub(crate) fn keep_searched(&self, segment: &Segment, found: LastEvents) {
+        self.entries().by_segment.entry(segment.id).or_default().searched = found;
     }
 
     /// The streams of all segments, as far as they are known without a look at the disk.

@@ -31,15 +31,20 @@ pub(super) fn last_events(
     known.unwrap_or_else(|| each(&|_| Seq(segment.end_seq.0 - 1)))
 }
 
+/// While a hold or a consumer keeps a segment, retention comes back to it ten times a second. So
+/// the catalog keeps the answer, until an erasure changes the segment.
 fn search(catalog: &Catalog, segment: Segment, mut last: LastEvents) -> Result<LastEvents, Error> {
+    let earlier = catalog.searched(&segment);
+    if earlier.keys().eq(last.keys()) {
+        return Ok(earlier);
+    }
     let log = catalog.reader.open(&segment)?;
     let mut walk = Walk::new(&log, segment);
-    while !last.is_empty()
-        && let Some(found) = walk.next_event()?
-    {
+    while let Some(found) = walk.next_event()? {
         if let Some(last) = last.get_mut(found.event.stream) {
             *last = found.seq;
         }
     }
+    catalog.keep_searched(&segment, last.clone());
     Ok(last)
 }

@@ -1,5 +1,6 @@
 //! A legal hold stops retention and vacuums, and setting or lifting it is on record.
 
+use std::fs;
 use std::io::Read;
 use std::process::Stdio;
 
@@ -126,4 +127,26 @@ fn a_flood_of_stream_names_harms_no_stream_that_the_settings_name() {
         journal.append_numbered(0..3000, 200);
         journal.inkwal(["rotate"]).succeeds();
     }
+}
+
+#[test]
+fn a_held_segment_with_too_many_stream_names_is_not_read_again_by_each_vacuum() {
+    let journal = Journal::new();
+    journal.configure("hold = ['payments']\ncompression = 'off'\nsegment_size = '64MiB'");
+    let journal = journal.started();
+    let flood = Vec::from_iter((0..1100).map(|n| Event::new().in_stream(&format!("flood{n}"))));
+    journal.append(&flood);
+    journal.append(&[Event::message("x".repeat(4 << 20)).in_stream("payments")]);
+    journal.inkwal(["rotate"]).succeeds();
+
+    let read_bytes = || {
+        let counts = fs::read_to_string(format!("/proc/{}/io", journal.pid())).unwrap();
+        counts.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap()
+    };
+    // The indexer may still be reading the segment during the first few.
+    wait_until("a vacuum that does not read the segment", || {
+        let before = read_bytes();
+        journal.inkwal(["vacuum", "--size", "1"]).finish().says("legal hold");
+        read_bytes() - before < 1 << 20
+    });
 }
