@@ -9,8 +9,9 @@ use std::time::{Duration, Instant};
 
 /// If giving up the processor takes this long, another program wants all of it.
 const CROWDED: Duration = Duration::from_millis(1);
-/// Spinning is then left off for this many times as long as it has cost.
-const REST_FACTOR: u32 = 30;
+/// Spinning is then left off for the shorter time. Each time that it is crowded out again soon after,
+/// the rest is four times as long, up to the longer one.
+const REST: [Duration; 2] = [Duration::from_millis(10), Duration::from_secs(3)];
 
 /// What one thread has learnt from its waits.
 #[derive(Debug, Clone, Copy)]
@@ -18,13 +19,14 @@ pub struct Spin {
     limit: Duration,
     /// When the last wait ended, if that was within the limit.
     quick_end: Option<Instant>,
+    rest: Duration,
     rest_end: Option<Instant>,
 }
 
 impl Spin {
     /// `limit` is the longest that the thread stays awake in one wait.
     pub const fn new(limit: Duration) -> Self {
-        Spin { limit, quick_end: None, rest_end: None }
+        Spin { limit, quick_end: None, rest: REST[0], rest_end: None }
     }
 
     /// When the last wait ended, if it was a short one.
@@ -55,7 +57,9 @@ impl Spin {
 
     fn gave_way(&mut self, at: Instant, took: Duration) {
         if took >= CROWDED {
-            self.rest_end = Some(at + REST_FACTOR * took.min(100 * CROWDED));
+            let is_again = self.rest_end.is_some_and(|end| at < end + self.rest);
+            self.rest = if is_again { REST[1].min(4 * self.rest) } else { REST[0] };
+            self.rest_end = Some(at + took + self.rest);
         }
     }
 }
@@ -77,13 +81,19 @@ mod tests {
     }
 
     #[test]
-    fn it_rests_once_another_program_has_kept_the_processor() {
-        let (mut spin, now) = (Spin::new(LIMIT), Instant::now());
+    fn it_rests_for_longer_and_longer_while_another_program_keeps_the_processor() {
+        let (mut spin, mut now) = (Spin::new(LIMIT), Instant::now());
         spin.ended(now, now);
         spin.gave_way(now, CROWDED / 2);
         assert!(spin.is_due(now, now));
-        spin.gave_way(now, CROWDED);
-        let later = [1, REST_FACTOR + 1].map(|times| now + times * CROWDED);
-        assert_eq!(later.map(|then| spin.is_due(then, then)), [false, true]);
+        for rest_ms in [10, 40, 160, 640, 2560, 3000] {
+            spin.gave_way(now, CROWDED);
+            now += CROWDED + Duration::from_millis(rest_ms);
+            assert!(!spin.is_due(now, now));
+            now += LIMIT;
+            assert!(spin.is_due(now, now));
+        }
+        spin.gave_way(now + REST[1], CROWDED);
+        assert_eq!(spin.rest, REST[0]);
     }
 }
