@@ -212,7 +212,7 @@ def footprint(plan: Plan, report: Report) -> None:
             proc_number(running.proc / "io", "wchar"),
         )
         time.sleep(3 * plan.seconds)
-        report.judge("wake-ups while idle", running.wake_ups() - wake_ups, "<= 0")
+        report.judge("wake-ups while idle", (running.wake_ups() - wake_ups).total(), "<= 0")
         written = proc_number(running.proc / "io", "wchar") - written
         report.judge("bytes written while idle", written, "<= 0")
         report.judge("idle memory in MiB", running.memory_mib("VmRSS"), "<= 10")

@@ -20,6 +20,8 @@ from report import Report
 QUICK_REPEATS = 10
 # The target for two figures that should not differ.
 SAME = "<= 1.1"
+FIRST_APPEND = "killed in a flood, until the first receipt"
+FIRST_STATUS = "killed in a flood, until the first status"
 
 
 def prepare(plan: Plan, report: Report) -> None:
@@ -172,7 +174,7 @@ def start_ms(journal: Path, check: str) -> float:
 
 
 def start_after_flood(plan: Plan, report: Report) -> None:
-    """The worst case: every event past the head mark, up to half a second's, is hashed again."""
+    """The worst case: nothing is cached, and most of the log has no index yet."""
     with scratch() as folder:
         with (
             subject.serve(journal := folder / "journal") as running,
@@ -181,8 +183,18 @@ def start_after_flood(plan: Plan, report: Report) -> None:
             time.sleep(plan.seconds + 0.25)
             running.process.kill()
             flood.kill()
+        # A virtual machine pays for its first use of so much memory, whoever reads first.
+        warm(journal / "wal")
         evict(journal / "wal")
-        report.add("full, killed in a flood", start_ms(journal, "full"), "ms")
+        began = time.perf_counter()
+        with subject.serve(journal) as running:
+            # The status also waits while the events that have no index yet are counted.
+            for name, request in {
+                FIRST_APPEND: ["append", "first"],
+                FIRST_STATUS: ["status"],
+            }.items():
+                output(running.command(*request))
+                report.add(name, (time.perf_counter() - began) * 1000, "ms")
         evict(journal / "wal")
         read_ms = milliseconds(partial(warm, journal / "wal"))
         report.add("plain read, cold, after a flood", read_ms, "ms")
@@ -210,4 +222,5 @@ def start(plan: Plan, report: Report) -> None:
     report.ratio(f"tail, {big}", f"tail, {small}", SAME)
     for _ in range(plan.rounds):
         start_after_flood(plan, report)
-    report.ratio("full, killed in a flood", "plain read, cold, after a flood", "<= 2")
+    for name in (FIRST_APPEND, FIRST_STATUS):
+        report.ratio(name, "plain read, cold, after a flood", "<= 2")

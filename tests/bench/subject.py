@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -74,10 +75,10 @@ class Daemon:
         """Its resident memory: the peak, or with VmRSS the present."""
         return proc_number(self.proc / "status", key) / 1024
 
-    def wake_ups(self) -> int:
-        """How often its threads have gone to sleep."""
+    def wake_ups(self) -> Counter[Path]:
+        """How often each of its threads has gone to sleep."""
         threads = self.proc.glob("task/*/status")
-        return sum(proc_number(thread, "voluntary_ctxt_switches") for thread in threads)
+        return Counter({it: proc_number(it, "voluntary_ctxt_switches") for it in threads})
 
     def settle(self) -> float:
         """Waits until its work in the background, such as indexing, takes under 5% of a core.
