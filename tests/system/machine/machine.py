@@ -20,8 +20,12 @@ PATIENCE_SECONDS = 300
 KERNEL_ARGUMENTS = (
     "root=/dev/nvme0n1 rw console=ttyS0 quiet mitigations=off cryptomgr.notests no_timer_check "
     "systemd.journald.forward_to_console=1 systemd.default_device_timeout_sec=600 "
-    "systemd.default_timeout_start_sec=600"
+    "systemd.default_timeout_start_sec=600 nvme.io_queue_depth=32 panic=-1"
 )
+
+# qemu's NVMe disk can stall for good under the burst of writes that replays ext4's journal. The
+# kernel then logs this and panics, before any program has run. The short queue above is a precaution.
+EMULATED_DISK_FAULT = b"I/O error, dev nvme0n1"
 
 # What the guest writes here is on the host at once, and so outlives a power cut.
 WITNESS_PORT = "/dev/virtio-ports/witness"
@@ -60,6 +64,16 @@ class Machine:
             for file in files:
                 write = ["debugfs", "-w", "-R", f'write "{file}" /root/{file.name}', str(disk)]
                 subprocess.run(write, check=True)
+        try:
+            self._power_on()
+        except (OSError, json.JSONDecodeError):
+            if EMULATED_DISK_FAULT not in self.console.read_bytes():
+                raise
+            print("The emulated disk stalled during the boot, so the machine boots again.")
+            self.cut_power()
+            self._power_on()
+
+    def _power_on(self) -> None:
         (self.folder / "agent").unlink(missing_ok=True)
         options = [
             "-nodefaults",
